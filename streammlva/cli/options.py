@@ -1,0 +1,51 @@
+"""The processing flags that `replay`, `fit` and `monitor` share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+# Setting, flag, type, placeholder, help.
+_FLAGS: tuple[tuple[str, str, type, str, str], ...] = (
+    ("preset", "--preset", str, "NAME", "Settings for one kind of signal: fetal-ecg."),
+    ("config", "--config", Path, "FILE", "These settings as TOML; flags win."),
+    ("model", "--model", Path, "FILE", "Start from a fitted model, with no warm-up."),
+    ("window_s", "--window", float, "S", "Window length; 0 for one sample. [default: 0.256]"),
+    ("hop_s", "--hop", float, "S", "Step between windows. [default: 0.016]"),
+    ("warmup_s", "--warmup", float, "S", "Signal gathered before the first fit. [default: 20]"),
+    ("reference_s", "--reference", float, "S", "Past that a refit learns from. [default: 32.76]"),
+    ("refit_every_s", "--refit-every", float, "S", "Time between refits; 0: none. [default: 30]"),
+    ("n_common", "--n-common", int, "N", "Common coordinates. [default: 2]"),
+    ("n_specific", "--n-specific", int, "N", "Coordinates of each sensor's own. [default: 2]"),
+    ("method", "--method", str, "NAME", "registered, or paper for Algorithm 1 as published."),
+)
+
+
+def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the processing flags, in place of its `settings` and `model` parameters."""
+    signature = inspect.signature(command)
+    own = [p for name, p in signature.parameters.items() if name not in ("settings", "model")]
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, typer.Option(flag, metavar=metavar, help=text)],
+        )
+        for name, flag, kind, metavar, text in _FLAGS
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> Any:
+        from streammlva.cli.configuration import resolve
+
+        flags = {name: arguments.pop(name) for name, *_ in _FLAGS}
+        settings, model = resolve(flags.pop("config"), flags.pop("model"), flags)
+        return command(**arguments, settings=settings, model=model)
+
+    wrapper.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in own + shared}
+    return wrapper

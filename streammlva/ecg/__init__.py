@@ -1,0 +1,1 @@
+"""The fetal-ECG preset: leads, beats, rates and signal quality."""

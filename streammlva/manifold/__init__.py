@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the common and the sensor-specific variables."""

@@ -1,0 +1,1 @@
+"""Samples in, events out, on stream time."""

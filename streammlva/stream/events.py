@@ -1,0 +1,131 @@
+"""What comes out of a processor. Every time is in seconds from the stream's first sample."""
+
+from typing import ClassVar, Literal
+
+import msgspec
+
+
+class _Event(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
+    kind: ClassVar[str]
+    stream: str
+    time_s: float
+
+
+class Embedding(_Event, frozen=True, kw_only=True, tag="embedding"):
+    """One window's coordinates; `time_s` is the window's centre."""
+
+    kind: ClassVar[str] = "embedding"
+    model: int
+    common: list[float]
+    specific: dict[str, list[float]]
+    novelty: float
+    flags: list[str]
+
+
+class Beat(_Event, frozen=True, kw_only=True, tag="beat"):
+    """A heartbeat, announced at stream time `emitted_s` and never taken back.
+
+    `bpm` comes from the interval since the previous beat, and is None for the first of a run.
+    `quality` runs from 0 to 1.
+    """
+
+    kind: ClassVar[str] = "beat"
+    source: Literal["fetal", "maternal"]
+    emitted_s: float
+    bpm: float | None
+    quality: float
+
+
+class Gap(_Event, frozen=True, kw_only=True, tag="gap"):
+    """A span, starting at `time_s`, in which `samples` of a sensor were lost or left unused.
+
+    A subscriber that fell behind makes one of its own, with the count of missed `events`.
+    """
+
+    kind: ClassVar[str] = "gap"
+    sensor: str
+    duration_s: float
+    reason: str
+    samples: int = 0
+    events: int = 0
+
+
+class ModelEvent(_Event, frozen=True, kw_only=True, tag="model"):
+    """The outcome of fit number `fit`. `model` is the model in use from `time_s` on, 0 for none.
+
+    `shared` scores, from 0 to 1, how much the sensors have in common. `message` says why a fit was
+    rejected or failed, or warns about an adopted one.
+    """
+
+    kind: ClassVar[str] = "model"
+    model: int
+    fit: int
+    outcome: Literal["adopted", "rejected", "failed"]
+    trigger: Literal["warmup", "timer", "drift", "loaded"]
+    requested_s: float
+    shared: float | None = None
+    message: str = ""
+
+
+class SensorStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """One sensor's health and running totals.
+
+    Every sample sent is used, lost or still waiting. `bad_channels` maps a channel's label, or its
+    1-based number, to what is wrong with it.
+    """
+
+    state: Literal["ok", "silent"] = "ok"
+    rate_hz: float
+    samples_in: int = 0
+    samples_used: int = 0
+    samples_lost: int = 0
+    samples_waiting: int = 0
+    samples_duplicate: int = 0
+    bad_channels: dict[str, str] = {}
+
+
+class Hearts(msgspec.Struct, frozen=True, kw_only=True):
+    """The fetal-ECG preset's current rates; None when there is no evidence for one."""
+
+    state: Literal["warming up", "tracking", "no fetal signal"]
+    fetal_bpm: float | None = None
+    maternal_bpm: float | None = None
+
+
+class Status(_Event, frozen=True, kw_only=True, tag="status"):
+    """A stream's state, once a second. Only the daemon knows `lag_s`, `refused` and `recording`."""
+
+    kind: ClassVar[str] = "status"
+    state: Literal["warming up", "running", "stalled", "ended"]
+    model: int
+    model_age_s: float | None
+    sensors: dict[str, SensorStatus]
+    hearts: Hearts | None = None
+    lag_s: float = 0.0
+    refused: int = 0
+    recording: Literal["off", "on", "stopped"] = "off"
+    message: str = ""
+
+
+class Waveform(_Event, frozen=True, kw_only=True, tag="waveform"):
+    """A piece of a sensor's filtered signal, and of its residual, starting at `time_s`.
+
+    Both hold one list of samples per channel, in the input's units. Sent only on request.
+    """
+
+    kind: ClassVar[str] = "waveform"
+    sensor: str
+    rate_hz: float
+    signal: list[list[float]]
+    residual: list[list[float]]
+
+
+class End(_Event, frozen=True, kw_only=True, tag="end"):
+    """The stream's last event. `error` says why it gave no embeddings, if it gave none."""
+
+    kind: ClassVar[str] = "end"
+    reason: str = "finished"
+    error: str | None = None
+
+
+Event = Embedding | Beat | Gap | ModelEvent | Status | Waveform | End

@@ -1,0 +1,68 @@
+"""How a stream is processed. Lengths are in seconds, so one setting holds at any sample rate."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from streammlva.errors import InputError
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A processor's settings; the defaults are the paper's.
+
+    Attributes:
+        preset: The name of the preset that these settings came from.
+        window_s: Length of a window; 0 makes each sample a window, as for frames.
+        hop_s: Step between windows, at least one sample.
+        warmup_s: Signal gathered before the first fit.
+        reference_s: How much of the recent past a refit learns from.
+        refit_every_s: Time between refits; 0 for none by the timer.
+        swap_delay_s: Time from asking for a fit to its taking over.
+        drift: Whether a change in novelty also asks for a refit.
+        band_hz: Edges of a causal band-pass filter.
+        notch_hz: Mains frequencies to take out.
+        resample_hz: Rate to which faster sensors are brought down.
+        specific_window_s: Above 0, the residual comes from dense neighbours and the specific
+            variable from its envelope over this long a window.
+    """
+
+    preset: str | None = None
+    window_s: float = 0.256
+    hop_s: float = 0.016
+    warmup_s: float = 20.0
+    reference_s: float = 32.76
+    refit_every_s: float = 30.0
+    swap_delay_s: float = 2.0
+    drift: bool = True
+    n_common: int = 2
+    n_specific: int = 2
+    method: Literal["registered", "paper"] = "registered"
+    band_hz: tuple[float, float] | None = None
+    notch_hz: tuple[float, ...] = ()
+    resample_hz: float | None = None
+    specific_window_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("window_s", "hop_s", "refit_every_s", "swap_delay_s", "specific_window_s"):
+            _require(name, getattr(self, name), zero_allowed=True)
+        for name in ("warmup_s", "reference_s", "n_common", "n_specific"):
+            _require(name, getattr(self, name))
+        for frequency in self.notch_hz:
+            _require("notch_hz", frequency)
+        if self.resample_hz is not None:
+            _require("resample_hz", self.resample_hz)
+        if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
+            raise InputError(f"band must be two rising frequencies above 0, not {self.band_hz}")
+        if self.window_s >= min(self.warmup_s, self.reference_s):
+            raise InputError(
+                f"a window of {self.window_s:g} s does not fit in the warm-up "
+                f"({self.warmup_s:g} s) and the reference ({self.reference_s:g} s): lengthen them"
+            )
+
+
+def _require(name: str, value: float, *, zero_allowed: bool = False) -> None:
+    if not math.isfinite(value) or value < 0 or (value == 0 and not zero_allowed):
+        bound = "0 or more" if zero_allowed else "above 0"
+        flag = name.removesuffix("_s").removesuffix("_hz").replace("_", "-")
+        raise InputError(f"{flag} must be {bound}, not {value:g}")

@@ -1,0 +1,1 @@
+"""Made-up sources with known truth."""

@@ -1,0 +1,1 @@
+"""Terminal view, browser view and report."""
