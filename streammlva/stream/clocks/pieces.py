@@ -1,0 +1,31 @@
+"""What a synchronizer gives out. Sample j of a sensor's grid is at stream time j / rate_hz."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streammlva.stream.events import Gap
+
+
+@dataclass(frozen=True, slots=True)
+class Aligned:
+    """Every sensor's grid samples before `end_s` that were not yet given.
+
+    It follows on from the last `Aligned` unless a `Hole` came between.
+
+    Attributes:
+        first: Each sensor's grid index of its first sample here.
+        samples: Each sensor's (n, channels) float64 samples; a slow sensor's n may be 0.
+    """
+
+    first: dict[str, int]
+    samples: dict[str, np.ndarray]
+    end_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Hole:
+    """A break that lasts until `end_s`, perhaps for no time. No filter or window may span it."""
+
+    end_s: float
+    gaps: list[Gap]
