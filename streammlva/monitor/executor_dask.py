@@ -1,0 +1,179 @@
+"""Runs jobs on a Dask cluster while it has workers, and on a local executor while it has none."""
+
+import asyncio
+import contextlib
+import logging
+import pickle
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, InvalidStateError
+from concurrent.futures import wait as wait_for_all
+from typing import Any
+
+from distributed import Client
+from distributed.comm import get_address_host_port
+
+from streammlva.errors import InputError
+from streammlva.monitor.executor_worker import run_pickled, settle
+
+logger = logging.getLogger(__name__)
+
+# A busy scheduler answers within this; a job waits no longer for one that is gone.
+ANSWER_S = 5.0
+# Between two looks at the cluster, and between two attempts to reach it.
+POLL_S = 1.0
+# Long enough to say goodbye to a healthy scheduler, short enough for a prompt exit.
+CLOSE_S = 0.4
+
+
+def check_address(address: str) -> None:
+    try:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"--scheduler must look like tcp://HOST:8786, not {address!r}") from error
+
+
+class DaskExecutor(Executor):
+    """No call waits for the network: a thread of its own connects, reconnects and watches.
+
+    A job that the cluster cannot finish, for whatever reason but the job's own exception, runs
+    again on `fallback`, which is shut down with this executor. Jobs must bear running twice.
+    """
+
+    def __init__(self, address: str, fallback: Executor) -> None:
+        self._address = address
+        self._fallback = fallback
+        self._client: Client | None = None
+        self._trouble: str | None = ""  # None while the cluster works, "" before the first look
+        self._unfinished: set[Future] = set()
+        self._closed = False
+        self._loop = asyncio.new_event_loop()
+        self._looked = asyncio.Event()
+        self._remote: set[asyncio.Task] = set()
+        self._watcher = self._loop.create_task(self._watch())
+        self._thread = threading.Thread(target=self._spin, name="dask", daemon=True)
+        self._thread.start()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
+        if self._closed:
+            raise RuntimeError("cannot submit a job after shutdown")
+        future: Future = Future()
+        self._unfinished.add(future)
+        future.add_done_callback(self._forget)
+        asyncio.run_coroutine_threadsafe(self._run(future, (fn, args, kwargs)), self._loop)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed = True
+        if wait or cancel_futures:
+            self._stop(cancel_futures)
+        else:
+            threading.Thread(target=self._stop, args=(False,), daemon=True).start()
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.shutdown(cancel_futures=kind is not None)
+
+    def _stop(self, cancel: bool) -> None:
+        if not cancel:
+            wait_for_all(self._unfinished.copy())
+        for future in self._unfinished.copy():
+            future.cancel()
+        with contextlib.suppress(RuntimeError):  # stopped before
+            self._loop.call_soon_threadsafe(self._watcher.cancel)
+        self._fallback.shutdown(cancel_futures=True)
+        self._thread.join(2 * CLOSE_S)
+
+    def _forget(self, future: Future) -> None:
+        self._unfinished.discard(future)
+        if future.cancelled():
+            future.set_running_or_notify_cancel()  # wakes whoever waits for it
+
+    def _spin(self) -> None:
+        # The runner cancels whatever is left, and closes the loop.
+        with (
+            contextlib.suppress(asyncio.CancelledError),
+            asyncio.Runner(loop_factory=lambda: self._loop) as runner,
+        ):
+            runner.get_loop().run_until_complete(self._watcher)
+
+    async def _run(self, future: Future, call: tuple[Callable[..., Any], tuple, dict]) -> None:
+        # The future stays pending, so that it can be cancelled, until there is an outcome.
+        await self._looked.wait()
+        try:
+            outcome = None if future.done() else await self._try_cluster(pickle.dumps(call))
+            if outcome is not None:
+                settle(future, outcome)
+            elif not future.done():
+                function, arguments, keywords = call
+                local = self._fallback.submit(function, *arguments, **keywords)
+                future.set_result(await asyncio.wrap_future(local))
+        except Exception as error:  # noqa: BLE001 - raised by the caller's future
+            with contextlib.suppress(InvalidStateError):  # cancelled meanwhile
+                future.set_exception(error)
+
+    async def _try_cluster(self, call: bytes) -> bytes | None:
+        if self._trouble is not None or self._client is None:
+            return None
+        task = asyncio.create_task(self._call(self._client, call))
+        self._remote.add(task)
+        await asyncio.wait([task])
+        self._remote.discard(task)
+        if task.cancelled():
+            return None
+        if error := task.exception():
+            logger.warning("the Dask cluster could not run a job (%r): running it locally", error)
+            return None
+        return task.result()
+
+    @staticmethod
+    async def _call(client: Client, call: bytes) -> bytes:
+        # As bytes, the arguments are safe from Dask's search for tasks in lists and dataclasses.
+        remote = client.submit(run_pickled, call, pure=False)
+        try:
+            return await remote
+        finally:
+            remote.release()
+
+    async def _watch(self) -> None:
+        try:
+            while True:
+                try:
+                    async with asyncio.timeout(ANSWER_S):
+                        workers = await self._count_workers()
+                    self._note(None if workers else "has no workers")
+                except Exception:  # noqa: BLE001 - Dask has many ways to say that it is gone
+                    self._note("does not answer")
+                    await self._disconnect()
+                await asyncio.sleep(POLL_S)
+        finally:
+            await self._disconnect()
+
+    async def _count_workers(self) -> int:
+        if self._client is None:
+            self._client = Client(
+                self._address, asynchronous=True, set_as_default=False, timeout=ANSWER_S
+            )
+            await self._client
+        if self._client.status != "running":
+            raise ConnectionError
+        return len(await self._client.nthreads())
+
+    def _note(self, trouble: str | None) -> None:
+        if trouble is not None:
+            for task in self._remote:
+                task.cancel()
+        if trouble != self._trouble:
+            if trouble is None:
+                logger.info("running jobs on the Dask cluster at %s", self._address)
+            else:
+                logger.warning(
+                    "the Dask scheduler at %s %s: running jobs locally", self._address, trouble
+                )
+        self._trouble = trouble
+        self._looked.set()
+
+    async def _disconnect(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            with contextlib.suppress(Exception):
+                await asyncio.wait_for(client.close(), CLOSE_S)
