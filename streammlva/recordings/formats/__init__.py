@@ -1,0 +1,1 @@
+"""Readers of binary formats, each of which turns a file into tracks."""

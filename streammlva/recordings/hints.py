@@ -1,0 +1,49 @@
+"""What a user may say about a file that does not say it itself."""
+
+import codecs
+import math
+from dataclasses import dataclass
+
+from streammlva.errors import InputError
+
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "day": 86400.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """Each field is a command-line flag, and None leaves the matter to the file.
+
+    Attributes:
+        rate_hz: Samples a second.
+        time_column: The label or 1-based number of the column of time stamps, or "none".
+        time_unit: What numeric time stamps count; a key of `SECONDS_PER_UNIT`.
+        time_axis: The 0-based axis of an array along which time runs.
+        decimal: The decimal mark of text, "." or ",".
+        encoding: The encoding of text.
+        start_together: Several files start at the same moment, whatever their clocks say.
+    """
+
+    rate_hz: float | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    time_axis: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    start_together: bool = False
+
+    def __post_init__(self) -> None:
+        if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
+            raise InputError(f"--rate must be above 0, not {self.rate_hz:g}")
+        if self.time_unit not in (None, *SECONDS_PER_UNIT):
+            units = ", ".join(SECONDS_PER_UNIT)
+            raise InputError(f"--time-unit must be one of {units}, not {self.time_unit!r}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be . or , and not {self.decimal!r}")
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                codecs.getincrementaldecoder(self.encoding)
+            except LookupError:
+                raise InputError(
+                    f"unknown --encoding {self.encoding!r}: try utf-8, utf-16 or cp1252"
+                ) from None

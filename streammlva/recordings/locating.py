@@ -1,0 +1,97 @@
+"""From a path that the user typed to files, and from a file to its format."""
+
+import logging
+from pathlib import Path
+
+from streammlva.errors import InputError
+
+log = logging.getLogger(__name__)
+
+STANDARD_INPUT = Path("-")
+_SUFFIXES = {".csv", ".tsv", ".txt", ".edf", ".bdf", ".hea", ".npy", ".npz", ".mat", ".xdf"}
+# Written by phone apps beside their sensors' files.
+_NOT_SENSORS = {"metadata", "annotation", "annotations", "readme", "license", "studymetadata"}
+# More files than this in a folder are a data set, and not the sensors of one recording.
+_MOST_FILES = 16
+_FORMAT_BY_START = {
+    b"\xffBIOSEMI": "edf",
+    b"\x93NUMPY": "numpy",
+    b"MATLAB": "matlab",
+    b"XDF:": "xdf",
+}
+_FORMAT_BY_SUFFIX = {
+    **{".edf": "edf", ".bdf": "edf", ".hea": "wfdb", ".mat": "matlab"},
+    **{".npy": "numpy", ".npz": "numpy", ".xdf": "xdf", ".xdfz": "xdf"},
+}
+_SAVE_AS_CSV = "is a spreadsheet: save the sheet as CSV"
+_CURE_BY_SUFFIX = {
+    **dict.fromkeys([".xlsx", ".xls", ".xlsm", ".ods", ".numbers"], _SAVE_AS_CSV),
+    **dict.fromkeys([".zip", ".tar", ".tgz", ".7z", ".rar"], "is an archive: unpack it first"),
+}
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether the path can be read only once, as its data comes."""
+    return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device()
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that a path stands for; a WFDB record's is its header."""
+    if is_pipe(path):
+        return [path]
+    if path.is_dir():
+        return _folder(path)
+    if path.is_file():
+        return [_header_naming(path) or path]
+    if (header := path.with_name(f"{path.name}.hea")).is_file():
+        return [header]
+    raise InputError(f"{path}: no such file or folder; check the path")
+
+
+def format_of(path: Path) -> str:
+    """Go by what the file starts with, then by its name."""
+    if is_pipe(path):
+        return "text"
+    with path.open("rb") as file:
+        start = file.read(256)
+    if not start:
+        raise InputError(f"{path} is empty: record or copy it again")
+    for mark, kind in _FORMAT_BY_START.items():
+        if start.startswith(mark):
+            return kind
+    if start.startswith(b"0       ") and start[252:].strip().isdigit() and b"\n" not in start:
+        return "edf"
+    if cure := _CURE_BY_SUFFIX.get(path.suffix.lower()):
+        raise InputError(f"{path} {cure}")
+    return _FORMAT_BY_SUFFIX.get(path.suffix.lower(), "text")
+
+
+def _header_naming(path: Path) -> Path | None:
+    """The WFDB header of which this is a signal file."""
+    header = path.with_suffix(".hea")
+    if header == path or not header.is_file():
+        return None
+    lines = header.read_text(errors="replace").splitlines()[1:]
+    return header if any(line.split()[:1] == [path.name] for line in lines) else None
+
+
+def _folder(folder: Path) -> list[Path]:
+    entries = sorted(file for file in folder.iterdir() if file.is_file())
+    files = [
+        file
+        for file in entries
+        if file.suffix.lower() in _SUFFIXES
+        and not file.name.startswith(".")
+        and file.stem.casefold() not in _NOT_SENSORS
+        and file.stat().st_size
+        and not _header_naming(file)
+    ]
+    if not files:
+        raise InputError(f"{folder} holds no recording: name a file, or the folder it is in")
+    if len(files) > _MOST_FILES:
+        raise InputError(
+            f"{folder} holds {len(files)} recordings, too many to be the sensors of one: "
+            "name a file, and add others recorded with it by --with"
+        )
+    log.info("%s: one recording, of %s", folder, ", ".join(file.name for file in files))
+    return files

@@ -1,0 +1,92 @@
+"""Opens a recording: finds its files, and the reader for each."""
+
+import logging
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from streammlva.errors import InputError
+from streammlva.recordings.hints import Hints
+from streammlva.recordings.locating import STANDARD_INPUT, files_of, format_of, is_pipe
+from streammlva.recordings.recording import Channel, Recording
+from streammlva.recordings.starts import line_up
+from streammlva.recordings.track import Contents
+
+log = logging.getLogger(__name__)
+
+# Imported on use: wfdb alone takes a second, and pyxdf may not be installed.
+_READERS = {
+    "edf": ("formats.edf", "read_edf"),
+    "wfdb": ("formats.wfdb_record", "read_wfdb"),
+    "numpy": ("formats.numpy_file", "read_numpy"),
+    "matlab": ("formats.matlab", "read_matlab"),
+    "xdf": ("formats.xdf", "read_xdf"),
+    "text": ("text.delimited", "read_text"),
+}
+_STATE_THEIR_RATE = ("edf", "wfdb", "xdf")
+
+
+def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Recording:
+    """Open a file, a folder, or several files recorded together; `-` is standard input.
+
+    The keywords are the fields of `Hints`.
+    """
+    given = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
+    stated = Hints(**hints)
+    if len(given) > 1 and any(map(is_pipe, given)):
+        raise InputError("a pipe cannot be lined up with other files: save it to a file first")
+    found = list(dict.fromkeys(file for path in given for file in files_of(path)))
+    files, groups = {}, {}
+    for path in found:
+        name = "standard input" if path == STANDARD_INPUT else str(path)
+        files[name] = _read(path, stated)
+        groups[name] = _group(path, found)
+        for warning in files[name].warnings:
+            log.warning("%s: %s", name, warning)
+    channels = [channel for name in files for channel in _channels(files[name], groups[name])]
+    return Recording(files, channels, line_up(files, stated.start_together))
+
+
+def _read(path: Path, hints: Hints) -> Contents:
+    kind = format_of(path)
+    module, function = _READERS[kind]
+    read: Callable[[Path, Hints], Contents]
+    read = getattr(import_module(f"streammlva.recordings.{module}"), function)
+    contents = read(path, hints)
+    rates_hz = {track.rate_hz for track in contents.tracks}
+    if kind in _STATE_THEIR_RATE and hints.rate_hz not in (None, *rates_hz):
+        contents.warnings.append("--rate is not used, since the file states its own")
+    return contents
+
+
+def _group(path: Path, paths: list[Path]) -> str:
+    """The shortest name that tells a file from the recording's others."""
+    if len(paths) == 1:
+        return ""
+    namings: list[Callable[[Path], str]] = [
+        lambda file: file.stem,
+        lambda file: file.name,
+        lambda file: file.parent.name,
+    ]
+    for naming in namings:
+        if len({naming(other).casefold() for other in paths}) == len(paths) and naming(path):
+            return naming(path)
+    return str(path)
+
+
+def _channels(contents: Contents, file_group: str) -> list[Channel]:
+    columns = [(track, column) for track in contents.tracks for column in range(len(track.labels))]
+    columns.sort(key=lambda pair: pair[0].positions[pair[1]] if pair[0].positions else 0)
+    return [
+        Channel(
+            label=track.labels[column] or f"channel_{number}",
+            rate_hz=track.rate_hz,
+            unit=track.units[column],
+            group=":".join(filter(None, [file_group, track.group])),
+            auxiliary=column in track.auxiliary,
+            track=track,
+            column=column,
+        )
+        for number, (track, column) in enumerate(columns, 1)
+    ]

@@ -1,0 +1,118 @@
+"""One or more files on one time axis, read as chunks."""
+
+import heapq
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from streammlva.recordings.mixing import Follower, mix
+from streammlva.recordings.track import Block, Contents, Track
+from streammlva.stream.chunk import Chunk
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    """One signal. `group` names its file, stream or array where a recording has several."""
+
+    label: str
+    rate_hz: float
+    unit: str
+    group: str
+    auxiliary: bool
+    track: Track = field(repr=False)
+    column: int = field(repr=False)
+
+
+class Recording:
+    """Files that were recorded together.
+
+    Attributes:
+        files: What was understood of each file, by its name.
+        offsets_s: When each track starts, from the start of the first.
+    """
+
+    def __init__(
+        self, files: dict[str, Contents], channels: list[Channel], offsets_s: dict[Track, float]
+    ) -> None:
+        self.files = files
+        self.channels = channels
+        self.offsets_s = offsets_s
+        self._open: list[Iterator[Block]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._open:
+            if isinstance(blocks := self._open.pop(), Generator):
+                blocks.close()
+
+    @property
+    def duration_s(self) -> float | None:
+        """None for a pipe."""
+        return self.span_s(list(self.offsets_s))
+
+    def span_s(self, tracks: Sequence[Track]) -> float | None:
+        """Time from the first sample of these tracks to the end of their last."""
+        ends_s = []
+        for track in tracks:
+            if track.length is None:
+                return None
+            ends_s.append(self.offsets_s[track] + track.length / track.rate_hz)
+        return max(ends_s) - min(self.offsets_s[track] for track in tracks)
+
+    def leading_track(self, channels: Sequence[int]) -> Track:
+        """The track on whose grid a sensor of these channels lies: the fastest."""
+        return max((self.channels[i].track for i in channels), key=lambda track: track.rate_hz)
+
+    def chunks(self, sensors: Mapping[str, Sequence[int]], chunk_s: float = 1.0) -> Iterator[Chunk]:
+        """Each sensor's samples in time order, about `chunk_s` at a time.
+
+        `sensors` holds 0-based indices into `channels`. A chunk's index counts its sensor's samples
+        from the start of the earliest sensor, so a hole or a late start is a jump in it.
+        """
+        # Sensors that lie on one track share one pass over it, which is all that a pipe allows.
+        passes: dict[Track, dict[str, Sequence[int]]] = {}
+        for name, channels in sensors.items():
+            passes.setdefault(self.leading_track(channels), {})[name] = channels
+        origin_s = min(self.offsets_s[track] for track in passes)
+        timed = [self._pass(track, own, origin_s, chunk_s) for track, own in passes.items()]
+        for _, chunks in heapq.merge(*timed, key=lambda pair: pair[0]):
+            yield from chunks
+
+    def _pass(
+        self, track: Track, sensors: Mapping[str, Sequence[int]], origin_s: float, chunk_s: float
+    ) -> Iterator[tuple[float, list[Chunk]]]:
+        shift = round((self.offsets_s[track] - origin_s) * track.rate_hz)
+        step = max(1, round(chunk_s * track.rate_hz))
+        edges = np.cumsum([len(channels) for channels in sensors.values()])[:-1]
+        for block in self._blocks(track, [i for channels in sensors.values() for i in channels]):
+            for at in range(0, len(block.samples), step):
+                index = shift + block.first + at
+                time_s = None if block.time_s is None else block.time_s + at / track.rate_hz
+                parts = zip(sensors, np.hsplit(block.samples[at : at + step], edges), strict=True)
+                chunks = [Chunk(name, part.copy(), index, time_s) for name, part in parts]
+                yield index / track.rate_hz, chunks
+
+    def _blocks(self, leader: Track, channels: list[int]) -> Iterator[Block]:
+        by_track: dict[Track, list[int]] = {leader: []}
+        for i in dict.fromkeys(channels):
+            by_track.setdefault(self.channels[i].track, []).append(i)
+        readers = {
+            track: track.read([self.channels[i].column for i in own])
+            for track, own in by_track.items()
+        }
+        self._open += readers.values()
+        followers = [
+            (
+                Follower(readers[track], len(own)),
+                (self.offsets_s[leader] - self.offsets_s[track]) * track.rate_hz,
+                track.rate_hz / leader.rate_hz,
+            )
+            for track, own in by_track.items()
+            if track is not leader
+        ]
+        place = {i: at for at, i in enumerate(i for own in by_track.values() for i in own)}
+        return mix(readers[leader], followers, [place[i] for i in channels])

@@ -1,0 +1,160 @@
+"""Groups a recording's channels into sensors: as the user says, or as their names suggest."""
+
+import re
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+
+from streammlva.errors import InputError
+from streammlva.recordings.recording import Channel
+
+_NUMBERS = re.compile(r"#?([0-9]+)(?:-([0-9]+))?")
+# What numbers the channels of a group: Thorax_1, EEG 12, acc.x, gyroY, AccX.
+_MEMBER = re.compile(r"[\W_]*[0-9]+$|[\W_]+[xyzwXYZW]$|(?<=[a-z])[XYZ]$|(?<=^[agm])[xyz]$")
+# Channels that a message lists before it points to `info`.
+_LISTED = 24
+# With more groups than this, the user more likely wants a few of them.
+_MOST_GROUPS = 4
+
+
+def named_sensors(specs: Sequence[str], channels: Sequence[Channel]) -> dict[str, list[int]]:
+    """Resolve each NAME=CHANNELS to 0-based indices."""
+    sensors: dict[str, list[int]] = {}
+    for spec in specs:
+        name, equals, listed = (part.strip() for part in spec.partition("="))
+        if not (name and equals and listed.strip(", ")):
+            raise InputError(
+                f"--sensor {spec!r} must be NAME=CHANNELS, such as --sensor first=1,2; "
+                f"the channels are {listing(channels)}"
+            )
+        if name in sensors:
+            raise InputError(f"--sensor {name} is given twice: list its channels with commas")
+        sensors[name] = list(dict.fromkeys(_resolve(listed, channels)))
+    return sensors
+
+
+def suggested_sensors(channels: Sequence[Channel]) -> dict[str, list[int]]:
+    """The grouping that a user would expect, if there is an obvious one."""
+    signals = [i for i, channel in enumerate(channels) if not channel.auxiliary]
+    if len(signals) < 2:
+        raise InputError(
+            f"two sensors are needed, and the only signal is among {listing(channels)}: "
+            "add a second sensor's file with --with FILE"
+        )
+
+    def grouped(naming: Callable[[Channel], str]) -> dict[str, list[int]]:
+        groups: dict[str, list[int]] = {}
+        for i in signals:
+            groups.setdefault(_sensor_name(naming(channels[i])), []).append(i)
+        return groups
+
+    by_origin = grouped(lambda channel: channel.group)
+    by_stem = grouped(lambda channel: _MEMBER.sub("", channel.label) or channel.label)
+    if 2 <= len(by_origin) <= _MOST_GROUPS:
+        return by_origin
+    if len(signals) == 2:
+        by_label = grouped(lambda channel: channel.label)
+        return by_label if len(by_label) == 2 else {"first": signals[:1], "second": signals[1:]}
+    alone = sum(len(members) == 1 for members in by_stem.values())
+    if len(by_origin) == 1 and 2 <= len(by_stem) <= _MOST_GROUPS and alone <= 1:
+        return by_stem
+    raise InputError(
+        "say which channels form each sensor, such as --sensor first=1 --sensor second=2,3; "
+        f"the channels are {listing(channels)}"
+    )
+
+
+def full_label(channel: Channel) -> str:
+    """The label, with its group unless it already starts with that."""
+    if not channel.group or channel.label.startswith(channel.group):
+        return channel.label
+    return f"{channel.group}:{channel.label}"
+
+
+def listing(channels: Sequence[Channel], indices: Sequence[int] | None = None) -> str:
+    """Channels by number and label, on one line."""
+    indices = range(len(channels)) if indices is None else indices
+    named = ", ".join(f"{i + 1} {full_label(channels[i])}" for i in indices[:_LISTED])
+    more = len(indices) - _LISTED
+    return f"{named} and {more} more (see `streammlva info`)" if more > 0 else named
+
+
+def _sensor_name(text: str) -> str:
+    name = re.sub(r"[\W_]+", "_", text.casefold()).strip("_") or "sensor"
+    return "common_signal" if name == "common" else name  # common_1 is a column of the output
+
+
+def _resolve(listed: str, channels: Sequence[Channel]) -> list[int]:
+    """A label may hold commas itself, so the longest run of items that names something wins."""
+    items, found = listed.split(","), []
+    while items:
+        for count in range(len(items), 0, -1):
+            item = ",".join(items[:count]).strip()
+            if not item or (matches := _matches(item, channels)):
+                break
+        else:
+            raise InputError(f"no channel {item!r}: the channels are {listing(channels)}")
+        found += matches if item else []
+        del items[:count]
+    return found
+
+
+def _matches(item: str, channels: Sequence[Channel]) -> list[int]:
+    labelled = _labelled(item, channels)
+    numbered = _numbered(item, len(channels))
+    if len(labelled) > 1 or (labelled and numbered and labelled != numbered):
+        candidates = sorted({*labelled, *numbered})
+        raise InputError(
+            f"channel {item!r} is ambiguous ({listing(channels, candidates)}): "
+            f"pick one by its number, as in '#{candidates[0] + 1}'"
+        )
+    return labelled or numbered or _in_group(item, channels) or _globbed(item, channels)
+
+
+def _labelled(item: str, channels: Sequence[Channel]) -> list[int]:
+    """Letter case counts only where it tells two labels apart."""
+    for fold in (str, str.casefold):
+        spellings = (map(fold, _spellings(channel)) for channel in channels)
+        if found := [i for i, own in enumerate(spellings) if fold(item) in own]:
+            return found
+    return []
+
+
+def _numbered(item: str, count: int) -> list[int]:
+    if not (numbers := _NUMBERS.fullmatch(item)):
+        return []
+    first, last = int(numbers[1]), int(numbers[2] or numbers[1])
+    return list(range(first - 1, last)) if 1 <= first <= last <= count else []
+
+
+def _in_group(item: str, channels: Sequence[Channel]) -> list[int]:
+    """A whole file, stream or array; or, after a colon, channels counted within it."""
+    for group in dict.fromkeys(channel.group for channel in channels if channel.group):
+        named = re.fullmatch(rf"{re.escape(group)}(?:\.\w+)?(?::(.+))?", item, re.IGNORECASE)
+        if named:
+            members = [i for i, channel in enumerate(channels) if channel.group == group]
+            if not named[1]:
+                return [i for i in members if not channels[i].auxiliary]
+            return [members[i] for i in _resolve_within(named[1], [channels[i] for i in members])]
+    return []
+
+
+def _resolve_within(listed: str, channels: Sequence[Channel]) -> list[int]:
+    """Nothing, unless every item is a channel of this group."""
+    matches = [_matches(item.strip(), channels) for item in listed.split(",")]
+    return [i for own in matches for i in own] if all(matches) else []
+
+
+def _globbed(item: str, channels: Sequence[Channel]) -> list[int]:
+    pattern = item.casefold()
+    return [
+        i
+        for i, channel in enumerate(channels)
+        if any(fnmatchcase(spelling.casefold(), pattern) for spelling in _spellings(channel))
+    ]
+
+
+def _spellings(channel: Channel) -> list[str]:
+    """The ways a user may write a channel's label: as `info` shows it, or as its file does."""
+    label, unit = channel.label, channel.unit
+    with_unit = [f"{label} ({unit})", f"{label} [{unit}]", f"{label}({unit})", f"{label}[{unit}]"]
+    return [label, full_label(channel), *(with_unit if unit else [])]

@@ -1,0 +1,35 @@
+"""A recording whose channels have been grouped into sensors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Self
+
+from streammlva.recordings.recording import Recording
+from streammlva.stream.chunk import Chunk
+
+
+class Source:
+    """What a processor or a sender needs of a recording. Each mapping is by sensor.
+
+    Attributes:
+        duration_s: None for a pipe, whose chunks come as fast or as slowly as its writer's lines.
+    """
+
+    def __init__(self, recording: Recording, sensors: Mapping[str, Sequence[int]]) -> None:
+        self._recording = recording
+        self._sensors = sensors
+        tracks = {name: recording.leading_track(own) for name, own in sensors.items()}
+        channels = {name: [recording.channels[i] for i in own] for name, own in sensors.items()}
+        self.rates = {name: track.rate_hz for name, track in tracks.items()}
+        self.labels = {name: [channel.label for channel in own] for name, own in channels.items()}
+        self.units = {name: [channel.unit for channel in own] for name, own in channels.items()}
+        self.duration_s = recording.span_s(list(tracks.values()))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._recording.__exit__()
+
+    def chunks(self, chunk_s: float = 1.0) -> Iterator[Chunk]:
+        """All samples in time order. Each call reads a file anew; a pipe can be read once."""
+        return self._recording.chunks(self._sensors, chunk_s)

@@ -1,0 +1,1 @@
+"""Readers of delimited text: CSV, TSV and columns set apart by spaces."""

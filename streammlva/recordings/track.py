@@ -1,0 +1,101 @@
+"""What every reader gives: tracks, each a group of channels that are sampled together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+# Values read at a time: 2 MB as floats, enough to make the cost of each read vanish.
+BLOCK_VALUES = 2**18
+# Gaps that are listed one by one; later ones are only counted, so that memory stays flat.
+LISTED_GAPS = 1000
+
+
+class Block(NamedTuple):
+    """Consecutive samples, (n, channels), of which the first is sample `index` of its track."""
+
+    first: int
+    samples: np.ndarray
+    time_s: float | None = None
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.samples)
+
+
+@dataclass
+class Gaps:
+    """A track's holes, as (first missing sample, number missing)."""
+
+    listed: list[tuple[int, int]] = field(default_factory=list)
+    count: int = 0
+    samples: int = 0
+
+    def add(self, first: int, length: int) -> None:
+        if length <= 0:
+            return
+        self.samples += length
+        if self.listed and sum(self.listed[-1]) == first:
+            self.listed[-1] = (self.listed[-1][0], self.listed[-1][1] + length)
+            return
+        self.count += 1
+        if len(self.listed) < LISTED_GAPS:
+            self.listed.append((first, length))
+
+
+class Start(NamedTuple):
+    """When a track's sample 0 was taken: in seconds since 1970, since midnight, or since a
+    moment that the file does not name."""
+
+    seconds: float = 0.0
+    clock: Literal["date", "day", "elapsed"] = "elapsed"
+
+
+@dataclass(eq=False, kw_only=True)
+class Track:
+    """Channels on one grid of samples.
+
+    Attributes:
+        read: Gives the blocks of the listed columns, in time order; holes are jumps in index.
+        length: Samples from first to last, holes included; None for a pipe.
+        group: Names the track among its file's others, as an XDF stream or an array's name does.
+        auxiliary: Columns that hold markers or status, and no signal.
+        positions: Each column's place among the file's channels, where tracks are interleaved.
+    """
+
+    labels: list[str]
+    units: list[str]
+    rate_hz: float
+    length: int | None
+    read: Callable[[Sequence[int]], Iterator[Block]]
+    start: Start | None = None
+    gaps: Gaps = field(default_factory=Gaps)
+    group: str = ""
+    auxiliary: frozenset[int] = frozenset()
+    positions: Sequence[int] = ()
+
+
+@dataclass(kw_only=True)
+class Contents:
+    """What a reader understood of a file.
+
+    Attributes:
+        time_column: The column taken as time, if one was.
+        notes: Choices that were made, for `info` to show.
+        warnings: What every command should tell the user.
+    """
+
+    format: str
+    tracks: list[Track]
+    time_column: str | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def runs(index: np.ndarray, samples: np.ndarray) -> Iterator[Block]:
+    """Cut rows, each with its own rising index, into blocks at the jumps."""
+    edges = [0, *(np.flatnonzero(np.diff(index) != 1) + 1), len(index)]
+    for start, stop in zip(edges, edges[1:], strict=False):
+        if stop > start:
+            yield Block(int(index[start]), samples[start:stop])
