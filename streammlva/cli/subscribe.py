@@ -1,0 +1,78 @@
+"""`streammlva subscribe`"""
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streammlva.cli.clients import PUBLISH_ENDPOINT, From, Key, ServerKeys, Streams
+from streammlva.errors import InputError
+
+if TYPE_CHECKING:
+    from streammlva.stream.events import Event
+    from streammlva.transport.subscriber import Subscriber
+
+
+def subscribe(
+    endpoints: From = None,
+    stream: Streams = None,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="Only these events, repeated or with commas: embedding, beat, gap, model, "
+            "status, end, waveform. [default: all but waveform]",
+        ),
+    ] = None,
+    until_end: Annotated[
+        bool, typer.Option("--until-end", help="Stop when the streams have ended.")
+    ] = False,
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="S", min=2, help="Give up when no daemon is heard for this long."),
+    ] = None,
+    key: Key = None,
+    server_key: ServerKeys = None,
+) -> None:
+    """Print a daemon's events as JSON lines."""
+    import msgspec
+
+    from streammlva.transport.subscriber import Subscriber
+
+    errors: list[str] = []
+    with Subscriber(
+        endpoints or PUBLISH_ENDPOINT,
+        stream,
+        kinds=[kind.strip() for listed in kinds or () for kind in listed.split(",")],
+        until_end=until_end,
+        timeout_s=timeout,
+        key=key,
+        server_key=server_key,
+    ) as subscriber:
+        events = _flushing_when_idle(subscriber)
+        for event in _noting_errors(events, errors) if until_end else events:
+            sys.stdout.buffer.write(msgspec.json.encode(event) + b"\n")
+    sys.stdout.flush()
+    if errors:
+        raise InputError("; ".join(errors))
+
+
+def _flushing_when_idle(subscriber: "Subscriber") -> Iterator["Event"]:
+    """The events; a reader of standard output gets each at once, yet a burst is one write."""
+    while True:
+        if (event := subscriber.receive(0)) is None:
+            sys.stdout.flush()
+            if (event := subscriber.receive()) is None:
+                return
+        yield event
+
+
+def _noting_errors(events: Iterable["Event"], errors: list[str]) -> Iterator["Event"]:
+    from streammlva.stream.events import End
+
+    for event in events:
+        if isinstance(event, End) and event.error:
+            errors.append(f"stream {event.stream!r}: {event.error}")
+        yield event

@@ -1,0 +1,158 @@
+"""A sender's half of the protocol: what waits, what is unacknowledged, and what goes next."""
+
+import time
+from collections import deque
+from itertools import islice
+
+import msgspec
+import zmq
+
+from streammlva.errors import InputError
+from streammlva.transport import limits, wire
+from streammlva.transport.connection import Connection
+from streammlva.transport.endpoints import readable
+
+# Also how soon a sender finds that the daemon has restarted.
+_PING_EVERY_S = 0.25
+
+
+class Outbox:
+    """Not thread-safe. Messages get their numbers only on entering the window, so that waiting
+    ones can be dropped without leaving a hole in the sequence."""
+
+    def __init__(self, connection: Connection, opening: wire.Open) -> None:
+        self._connection = connection
+        self._opening = opening
+        self._waiting: deque[wire.Samples | wire.Close] = deque()
+        self._waiting_samples = dict.fromkeys(opening.sensors, 0)
+        self.waiting_bytes = 0
+        self._window: deque[bytes] = deque()
+        self._window_bytes = 0
+        self._acknowledged = 0
+        self._transmitted = 0
+        self._closing = False
+        self._ready = False
+        self._ever_ready = False
+        self._pinged_at = -_PING_EVERY_S
+        self.heard_at = time.monotonic()
+        self.skipped: deque[str] = deque(maxlen=1)
+        self.stream_error: str | None = None
+
+    @property
+    def empty(self) -> bool:
+        return not self._window and not self._waiting
+
+    @property
+    def waiting_s(self) -> float:
+        sensors = self._opening.sensors
+        return max(count / sensors[name].rate_hz for name, count in self._waiting_samples.items())
+
+    def add(self, message: wire.Samples) -> None:
+        if self.empty:
+            # Nothing was owed an answer until now.
+            self.heard_at = time.monotonic()
+        self._waiting.append(message)
+        self._waiting_samples[message.sensor] += message.length
+        self.waiting_bytes += len(message.data)
+
+    def add_close(self) -> None:
+        if self.empty:
+            self.heard_at = time.monotonic()
+        self._waiting.append(wire.Close(self._opening.session, 0))
+        self._closing = True
+
+    def drop_oldest(self) -> int:
+        """Give up the oldest waiting chunk and return its length; 0 if it is a sensor's newest."""
+        oldest = self._waiting[0] if self._waiting else None
+        # The daemon learns of a loss only from the index of a later chunk.
+        if (
+            isinstance(oldest, wire.Samples)
+            and oldest.length < self._waiting_samples[oldest.sensor]
+        ):
+            self._pop()
+            return oldest.length
+        return 0
+
+    def drop_all(self) -> int:
+        dropped = sum(self._waiting_samples.values())
+        while self._waiting:
+            self._pop()
+        return dropped
+
+    def exchange(self) -> None:
+        """Read every reply and send all that may be sent, without waiting."""
+        socket = self._connection.socket
+        while readable(socket):
+            self._read(wire.decode_reply(socket.recv()))
+        self._fill_window()
+        if self._ready:
+            for frame in islice(self._window, self._transmitted - self._acknowledged, None):
+                if not self._transmit(frame):
+                    break
+                self._transmitted += 1
+        if time.monotonic() - self._pinged_at >= _PING_EVERY_S:
+            self._connection.check()
+            self._ping()
+
+    def _read(self, reply: wire.Reply) -> None:
+        self.heard_at = time.monotonic()
+        match reply:
+            case wire.Ack():
+                while self._window and self._acknowledged < reply.next:
+                    self._window_bytes -= len(self._window.popleft())
+                    self._acknowledged += 1
+                self._transmitted = max(self._transmitted, self._acknowledged)
+                self.stream_error = reply.error or self.stream_error
+            case wire.Ready():
+                self._ready = self._ever_ready = True
+                self._transmitted = max(reply.next, self._acknowledged)
+            case wire.Reopen() if self._ready:
+                self._ready = False
+                self._pinged_at = -_PING_EVERY_S
+            case wire.Refused(sequence=None):
+                raise InputError(f"the daemon refused this sender: {reply.reason}")
+            case wire.Refused():
+                self.skipped.append(reply.reason)
+
+    def _fill_window(self) -> None:
+        while self._waiting and (
+            isinstance(self._waiting[0], wire.Close)
+            or (
+                len(self._window) < limits.WINDOW_MESSAGES
+                and self._window_bytes < limits.WINDOW_BYTES
+            )
+        ):
+            sequence = self._acknowledged + len(self._window)
+            frame = wire.encode(msgspec.structs.replace(self._pop(), sequence=sequence))
+            self._window.append(frame)
+            self._window_bytes += len(frame)
+
+    def _pop(self) -> wire.Samples | wire.Close:
+        message = self._waiting.popleft()
+        if isinstance(message, wire.Samples):
+            self._waiting_samples[message.sensor] -= message.length
+            self.waiting_bytes -= len(message.data)
+        return message
+
+    def _ping(self) -> None:
+        if self._closing and self._ever_ready and len(self._window) == 1 and not self._waiting:
+            # Only the close is left. Opening again for it could start an empty stream.
+            frame = self._window[0]
+        elif self._ready:
+            frame = wire.encode(wire.Ping(self._opening.session, self._transmitted, self.waiting_s))
+        elif self._window or not self._ever_ready:
+            frame = wire.encode(msgspec.structs.replace(self._opening, next=self._acknowledged))
+        else:
+            # An idle sender must not bring back a stream that the daemon has released.
+            return
+        if self._transmit(frame):
+            self._pinged_at = time.monotonic()
+
+    def _transmit(self, frame: bytes) -> bool:
+        try:
+            self._connection.socket.send(frame, zmq.NOBLOCK)
+        except zmq.Again:
+            self._ready = False
+        else:
+            return True
+        return False

@@ -1,0 +1,115 @@
+"""The daemon's outgoing socket: numbered events, and the tallies that let losses be counted."""
+
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterable
+from itertools import groupby
+
+import msgspec
+import zmq
+
+from streammlva.stream.events import End, Event, Status
+from streammlva.transport import wire
+from streammlva.transport.endpoints import readable
+from streammlva.transport.server import Server
+
+_HEARTBEAT_EVERY_S = 1.0
+# With the queue's length in messages, this bounds what a frozen subscriber costs.
+_BATCH_EVENTS = 32
+_ENDED_RUNS_KEPT = 256
+# After this, a subscriber that missed an end has also missed a heartbeat, and asks.
+_REPEAT_END_S = 3.0
+_MAX_TOPIC_BYTES = 1024
+
+
+class Run(msgspec.Struct):
+    """One life of a stream name, and how many events of each kind it has published."""
+
+    stream: str
+    name: str = msgspec.field(default_factory=lambda: secrets.token_hex(4))
+    counts: dict[str, int] = {}
+    status: Status | None = None
+
+    def number(self, events: Iterable[Event]) -> list[wire.Events]:
+        """Count events as published, and batch them in order."""
+        batches = []
+        for kind, group in groupby(events, lambda event: event.kind):
+            alike = list(group)
+            first = self.counts.get(kind, 0)
+            self.counts[kind] = first + len(alike)
+            size = 1 if kind == "waveform" else _BATCH_EVENTS
+            for start in range(0, len(alike), size):
+                batches.append(wire.Events(self.name, first + start, alike[start : start + size]))
+            if isinstance(alike[-1], Status):
+                self.status = alike[-1]
+        return batches
+
+
+class Publisher:
+    """Never waits: past `queue_messages`, a subscriber's messages are dropped, for it alone."""
+
+    def __init__(self, server: Server, endpoint: str, queue_messages: int) -> None:
+        options = {zmq.SNDHWM: queue_messages, zmq.XPUB_VERBOSE: 1}
+        self.socket = server.bind(zmq.XPUB, endpoint, options | {zmq.MAXMSGSIZE: _MAX_TOPIC_BYTES})
+        self._running: dict[str, Run] = {}
+        self._ended: deque[tuple[float, wire.Tally]] = deque(maxlen=_ENDED_RUNS_KEPT)
+        self._waveform_topics: set[bytes] = set()
+        self._heartbeats = 0
+        self._heartbeat_at = 0.0
+        self._asked = False
+        self.bytes_out = 0
+
+    def add(self, run: Run) -> None:
+        self._running[run.name] = run
+
+    def publish(self, batches: Iterable[wire.Events]) -> None:
+        for batch in batches:
+            event = batch.events[0]
+            self._send(wire.topic(event.kind, event.stream), batch)
+            if isinstance(event, End):
+                tally = _tally(self._running.pop(batch.run), event)
+                self._ended.append((time.monotonic(), tally))
+                self._send(wire.topic("tally", tally.stream), tally)
+
+    def wants_waveforms(self, stream: str) -> bool:
+        topics = self._waveform_topics
+        return bool(topics) and any(map(wire.topic("waveform", stream).startswith, topics))
+
+    def read_subscriptions(self) -> None:
+        while readable(self.socket):
+            message = self.socket.recv()
+            subscribing, topic = message[:1] == b"\x01", message[1:]
+            if not subscribing:
+                # ZeroMQ passes this on only when the topic's last subscriber has left.
+                self._waveform_topics.discard(topic)
+            elif topic.startswith(wire.topic("waveform")):
+                self._waveform_topics.add(topic)
+            elif wire.HEARTBEAT_TOPIC.startswith(topic):
+                self._asked = True
+
+    def tick(self, now: float) -> None:
+        """Publish the tallies and a heartbeat, if it is time or a subscriber has asked."""
+        if not self._asked and now - self._heartbeat_at < _HEARTBEAT_EVERY_S:
+            return
+        ended = [
+            msgspec.structs.replace(tally, ended_ago_s=max(0.0, now - ended_at))
+            for ended_at, tally in self._ended
+            if self._asked or now - ended_at < _REPEAT_END_S
+        ]
+        for tally in (*ended, *map(_tally, self._running.values())):
+            self._send(wire.topic("tally", tally.stream), tally)
+        runs = [*(tally.run for _, tally in self._ended), *self._running]
+        self._send(wire.HEARTBEAT_TOPIC, wire.Heartbeat(self._heartbeats, runs))
+        self._heartbeats += 1
+        self._heartbeat_at, self._asked = now, False
+
+    def _send(self, topic: bytes, publication: wire.Publication) -> None:
+        frame = wire.encode(publication)
+        self.socket.send(topic, zmq.SNDMORE)
+        self.socket.send(frame)
+        self.bytes_out += len(topic) + len(frame)
+
+
+def _tally(run: Run, end: End | None = None) -> wire.Tally:
+    return wire.Tally(run.name, run.stream, run.counts, run.status, end, 0.0 if end else None)

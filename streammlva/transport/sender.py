@@ -1,0 +1,286 @@
+"""Sends sensors' samples to a daemon, and keeps each until the daemon has acknowledged it."""
+
+import contextlib
+import logging
+import operator
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal, Self
+
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from streammlva.errors import InputError
+from streammlva.transport import limits, wire
+from streammlva.transport.connection import Connection
+from streammlva.transport.keys import KeyPath
+from streammlva.transport.outbox import Outbox
+
+logger = logging.getLogger(__name__)
+
+# Longer chunks are cut up, so that several fit in the window and none holds up the daemon.
+_PIECE_BYTES = 2**18
+_MAX_BUFFER_BYTES = 256 * 2**20
+_POLL_S = 0.02
+_WARN_AFTER_S = 3.0
+# How long leaving a `with` block on an exception, such as Ctrl-C, may take.
+_ABANDON_S = 1.0
+
+
+class Sender:
+    """Feeds one stream, or some of its sensors, to a daemon, which may start later or restart.
+
+    Leaving the `with` block waits until everything is acknowledged and ends the stream. A
+    refusal by the daemon is raised as `InputError` by the next call.
+
+    Args:
+        endpoint: The daemon's `--listen` endpoint.
+        stream: The stream's name. Senders with one name and different sensors share a stream.
+        rates: Each sensor's nominal rate in Hz.
+        labels: A name for each channel of a sensor; status events use them.
+        units: A unit for each channel of a sensor; recordings keep them.
+        wait_for: Sensors that other senders will bring. The stream starts once all are there.
+        buffer_s: How many seconds of signal may wait for a slow or absent daemon.
+        when_full: "block" makes `send` wait. "drop" gives up the oldest waiting samples, which
+            the daemon then reports as a gap.
+        timeout_s: A call that has to wait raises `TimeoutError` once the daemon has said nothing
+            for this long. None waits for ever.
+        key: This client's `.key_secret` file.
+        server_key: The daemon's `.key` file.
+
+    Attributes:
+        dropped: Samples given up because the buffer was full.
+        stream_error: After closing, why the stream gave no output, if it gave none.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = "tcp://127.0.0.1:5555",
+        stream: str = "default",
+        *,
+        rates: Mapping[str, float],
+        labels: Mapping[str, Sequence[str]] | None = None,
+        units: Mapping[str, Sequence[str]] | None = None,
+        wait_for: str | Iterable[str] = (),
+        buffer_s: float = 300.0,
+        when_full: Literal["block", "drop"] = "block",
+        timeout_s: float | None = 30.0,
+        key: KeyPath | None = None,
+        server_key: KeyPath | None = None,
+    ) -> None:
+        if when_full not in ("block", "drop"):
+            raise InputError(f"when_full must be 'block' or 'drop', not {when_full!r}")
+        if not buffer_s >= 0:
+            raise InputError(f"buffer_s must be 0 or more, not {buffer_s}")
+        others = (wait_for,) if isinstance(wait_for, str) else tuple(wait_for)
+        sensors = _describe(rates, labels or {}, units or {})
+        self._opening = wire.Open(secrets.token_hex(8), stream, sensors, wait_for=others)
+        self._opening.check()
+        self._buffer_s, self._when_full, self._timeout_s = buffer_s, when_full, timeout_s
+        self._next_index = dict.fromkeys(sensors, 0)
+        self._channels: dict[str, int] = {}
+        self._failure: InputError | None = None
+        self._warned_at = 0.0
+        self.dropped = 0
+        self.stream_error: str | None = None
+        self._connection = Connection(zmq.DEALER, endpoint, key, server_key)
+        self._outbox = Outbox(self._connection, self._opening)
+        # Callers send on their own thread, for latency; this one resends while they are busy.
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._keep_going, name="Sender", daemon=True)
+        self._thread.start()
+
+    def send(
+        self,
+        sensor: str,
+        samples: ArrayLike,
+        *,
+        index: int | None = None,
+        time_s: float | None = None,
+    ) -> None:
+        """Send a copy of consecutive samples, shaped (n,) or (n, channels).
+
+        Args:
+            index: The device's count of the first sample; by default they follow the last chunk.
+            time_s: The first sample's time, on any clock that the stream's sensors share.
+        """
+        if sensor not in self._next_index:
+            raise wire.unknown_sensor(sensor, self._opening.sensors)
+        values = _as_rows(sensor, samples)
+        with self._lock:
+            self._raise_failure()
+            for message in self._messages(sensor, values, index, time_s):
+                if self._when_full == "block":
+                    self._wait_until(lambda: not self._full(), self._timeout_s)
+                self._outbox.add(message)
+                self._channels[sensor] = message.channels
+                self._next_index[sensor] = message.index + message.length
+                self._exchange()
+                if self._when_full == "drop":
+                    self._make_room()
+            self._raise_failure()
+
+    def flush(self) -> None:
+        """Wait until the daemon has acknowledged everything sent so far."""
+        with self._lock:
+            self._raise_failure()
+            self._wait_until(lambda: self._outbox.empty, self._timeout_s)
+            self._raise_failure()
+
+    def close(self) -> None:
+        """Flush, and end this sender's sensors. The stream ends with its last sender."""
+        if self._closed.is_set():
+            return
+        try:
+            with self._lock:
+                self._outbox.add_close()
+            self.flush()
+            self.stream_error = self._outbox.stream_error
+        finally:
+            self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.close()
+        elif not self._closed.is_set():
+            self._abandon()
+
+    def _abandon(self) -> None:
+        deadline = time.monotonic() + _ABANDON_S
+        try:
+            with self._lock, contextlib.suppress(InputError):
+                if (unsent := self._outbox.drop_all()) and self._failure is None:
+                    logger.warning("stopped with %d samples unsent", unsent)
+                self._outbox.add_close()
+                self._wait_until(lambda: self._outbox.empty or time.monotonic() > deadline, None)
+        finally:
+            self._release()
+
+    def _release(self) -> None:
+        self._closed.set()
+        self._thread.join()
+        self._connection.close()
+
+    def _messages(
+        self, sensor: str, values: np.ndarray, index: int | None, time_s: float | None
+    ) -> Iterable[wire.Samples]:
+        if not len(values):
+            return
+        first = self._next_index[sensor] if index is None else operator.index(index)
+        if not 0 <= first <= 2**53 - len(values):
+            raise InputError(f"a sample index must be from 0 to 2**53, not {first}")
+        channels, rate_hz = values.shape[1], self._opening.sensors[sensor].rate_hz
+        limits.check_channels(sensor, channels, rate_hz)
+        if channels != self._channels.get(sensor, channels):
+            raise InputError(
+                f"sensor {sensor!r} had {self._channels[sensor]} channels and now has {channels}: "
+                "samples are shaped (n, channels), and a new layout needs a new Sender"
+            )
+        step = max(1, _PIECE_BYTES // values[0].nbytes)
+        for start in range(0, len(values), step):
+            message = wire.Samples(
+                self._opening.session,
+                0,
+                sensor,
+                first + start,
+                channels,
+                values.dtype.name,  # type: ignore[arg-type]
+                values[start : start + step].tobytes(),
+                None if time_s is None else float(time_s) + start / rate_hz,
+            )
+            message.check(self._opening.sensors)
+            yield message
+
+    def _full(self) -> bool:
+        outbox = self._outbox
+        return outbox.waiting_s > self._buffer_s or outbox.waiting_bytes > _MAX_BUFFER_BYTES
+
+    def _make_room(self) -> None:
+        while self._full() and (dropped := self._outbox.drop_oldest()):
+            if not self.dropped:
+                logger.warning("the daemon is not keeping up: dropping the oldest samples")
+            self.dropped += dropped
+
+    def _wait_until(self, done: Callable[[], bool], timeout_s: float | None) -> None:
+        while not done():
+            self._exchange()
+            if self._failure is not None:
+                raise self._failure
+            if done():
+                return
+            if timeout_s is not None and time.monotonic() - self._outbox.heard_at > timeout_s:
+                raise TimeoutError(
+                    f"no answer from {self._connection.endpoint} for {timeout_s:g} s: "
+                    "start `streammlva monitor` there"
+                )
+            self._connection.socket.poll(int(_POLL_S * 1000))
+
+    def _exchange(self) -> None:
+        if self._failure is not None:
+            return
+        try:
+            self._outbox.exchange()
+        except InputError as error:
+            self._failure = error
+        heard_at = self._outbox.heard_at
+        unanswered = not self._outbox.empty and time.monotonic() - heard_at > _WARN_AFTER_S
+        if unanswered and self._warned_at != heard_at:
+            self._warned_at = heard_at
+            logger.warning("no answer from %s; still trying", self._connection.endpoint)
+
+    def _raise_failure(self) -> None:
+        if self._closed.is_set():
+            raise InputError("this Sender is closed: make a new one")
+        if self._failure is not None:
+            raise self._failure
+        if self._outbox.skipped:
+            raise InputError(f"the daemon refused a chunk: {self._outbox.skipped.pop()}")
+
+    def _keep_going(self) -> None:
+        while not self._closed.wait(_POLL_S):
+            if self._lock.acquire(blocking=False):
+                try:
+                    self._exchange()
+                finally:
+                    self._lock.release()
+
+
+def _describe(
+    rates: Mapping[str, float],
+    labels: Mapping[str, Sequence[str]],
+    units: Mapping[str, Sequence[str]],
+) -> dict[str, wire.Sensor]:
+    sensors = {
+        name: wire.Sensor(
+            float(rate_hz),
+            tuple(map(str, labels.get(name, ()))),
+            tuple(map(str, units.get(name, ()))),
+        )
+        for name, rate_hz in rates.items()
+    }
+    for name in (*labels, *units):
+        if name not in sensors:
+            raise wire.unknown_sensor(name, sensors)
+    return sensors
+
+
+def _as_rows(sensor: str, samples: ArrayLike) -> np.ndarray:
+    """(n, channels) values in a type that the wire carries."""
+    try:
+        values = np.asarray(samples)
+    except ValueError:
+        raise InputError(f"sensor {sensor!r} has rows of different lengths") from None
+    if values.dtype.kind not in "biuf" or values.ndim not in (1, 2):
+        raise InputError(
+            f"sensor {sensor!r} has {values.dtype} samples shaped {values.shape}: "
+            "send real numbers shaped (n,) or (n, channels)"
+        )
+    values = values.astype(wire.DTYPES.get(values.dtype.name, "<f8"), copy=False)
+    return values[:, None] if values.ndim == 1 else values

@@ -1,0 +1,224 @@
+"""The messages between senders, the daemon and subscribers, as docs/wire-format.md gives them."""
+
+import math
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.stream.chunk import Chunk
+from streammlva.stream.events import End, Event, Status
+from streammlva.transport import limits
+
+MAGIC = b"MLVA"
+VERSION = 1
+_PREFIX = MAGIC + bytes([VERSION])
+
+DTYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
+KINDS = ("embedding", "beat", "gap", "model", "status", "waveform", "end")
+HEARTBEAT_TOPIC = b"heartbeat\0"
+
+# Whole numbers that a float64, and so any language, holds exactly.
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+SessionId = Annotated[str, msgspec.Meta(pattern=r"\A[A-Za-z0-9_-]{1,64}\Z")]
+_Decoded = TypeVar("_Decoded")
+
+
+class _Message(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="type"):
+    pass
+
+
+class Sensor(msgspec.Struct, frozen=True, omit_defaults=True):
+    rate_hz: float
+    labels: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+
+
+class Open(_Message, frozen=True, tag="open"):
+    """Starts a session, or takes one up again at sequence number `next`."""
+
+    session: SessionId
+    stream: str
+    sensors: dict[str, Sensor]
+    next: Count = 0
+    wait_for: tuple[str, ...] = ()
+
+    def check(self) -> None:
+        limits.check_name("stream", self.stream)
+        if not self.sensors or len({*self.sensors, *self.wait_for}) > limits.MAX_SENSORS:
+            raise InputError(f"a sender needs from 1 to {limits.MAX_SENSORS} sensors")
+        for name in (*self.sensors, *self.wait_for):
+            limits.check_name("sensor", name)
+        for name, sensor in self.sensors.items():
+            limits.check_rate(name, sensor.rate_hz)
+            for texts in filter(None, (sensor.labels, sensor.units)):
+                limits.check_channels(name, len(texts), sensor.rate_hz)
+                if any(len(text.encode()) > limits.MAX_NAME_BYTES for text in texts):
+                    raise InputError(
+                        f"sensor {name!r} has a label or unit of over "
+                        f"{limits.MAX_NAME_BYTES} bytes: shorten it"
+                    )
+
+
+class Samples(_Message, frozen=True, tag="samples"):
+    session: SessionId
+    sequence: Count
+    sensor: str
+    index: Count
+    channels: Count
+    dtype: Literal["int16", "int32", "float32", "float64"]
+    data: bytes
+    time_s: float | None = None
+
+    @property
+    def length(self) -> int:
+        return len(self.data) // self._row_bytes
+
+    @property
+    def _row_bytes(self) -> int:
+        return self.channels * np.dtype(DTYPES[self.dtype]).itemsize
+
+    def check(self, sensors: dict[str, Sensor]) -> None:
+        sensor = sensors.get(self.sensor)
+        if sensor is None:
+            raise unknown_sensor(self.sensor, sensors)
+        limits.check_channels(self.sensor, self.channels, sensor.rate_hz)
+        for texts in filter(None, (sensor.labels, sensor.units)):
+            if len(texts) != self.channels:
+                raise InputError(
+                    f"sensor {self.sensor!r} has {self.channels} channels but {len(texts)} "
+                    "labels or units: give one for each channel"
+                )
+        if not self.data or len(self.data) % self._row_bytes:
+            raise InputError(
+                f"{len(self.data)} bytes are not whole samples of {self.channels} "
+                f"{self.dtype} channels: send one sample or more"
+            )
+        if self.time_s is not None and not math.isfinite(self.time_s):
+            raise InputError(f"a time stamp of {self.time_s} is no time: give seconds, or none")
+
+    def chunk(self) -> Chunk:
+        values = np.frombuffer(self.data, DTYPES[self.dtype]).reshape(-1, self.channels)
+        # Widening a signalling NaN raises the invalid flag; it is a NaN like any other.
+        with np.errstate(invalid="ignore"):
+            samples = values.astype(np.float64)
+        return Chunk(self.sensor, samples, self.index, self.time_s, self.session)
+
+
+class Close(_Message, frozen=True, tag="close"):
+    session: SessionId
+    sequence: Count
+
+
+class Ping(_Message, frozen=True, tag="ping"):
+    """`next` is the number of the next message; `backlog_s` is signal not yet sent."""
+
+    session: SessionId
+    next: Count
+    backlog_s: Annotated[float, msgspec.Meta(ge=0, le=1e9)] = 0.0
+
+
+class Ready(_Message, frozen=True, tag="ready"):
+    """Send on from number `next`."""
+
+    next: Count
+
+
+class Ack(_Message, frozen=True, tag="ack"):
+    """Everything below `next` is dealt with. `error` says why an ended stream gave no output."""
+
+    next: Count
+    error: str | None = None
+
+
+class Reopen(_Message, frozen=True, tag="reopen"):
+    """The daemon does not know the session, or misses a message of it."""
+
+
+class Refused(_Message, frozen=True, tag="refused"):
+    """With a `sequence`, that one message is skipped; without, the sender cannot go on."""
+
+    reason: str
+    sequence: Count | None = None
+
+
+class Events(_Message, frozen=True, tag="events"):
+    """Events of one kind and run; `first` counts those published before them."""
+
+    run: str
+    first: Count
+    events: list[Event]
+
+
+class Tally(_Message, frozen=True, tag="tally"):
+    """How many events of each kind a run has published, and how it stands."""
+
+    run: str
+    stream: str
+    counts: dict[str, Count]
+    status: Status | None = None
+    end: End | None = None
+    ended_ago_s: float | None = None
+
+
+class Heartbeat(_Message, frozen=True, tag="heartbeat"):
+    number: Count
+    runs: list[str]
+
+
+Request = Open | Samples | Close | Ping
+Reply = Ready | Ack | Reopen | Refused
+Publication = Events | Tally | Heartbeat
+
+_encoder = msgspec.msgpack.Encoder()
+_requests: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
+_replies: msgspec.msgpack.Decoder[Reply] = msgspec.msgpack.Decoder(Reply)
+_publications: msgspec.msgpack.Decoder[Publication] = msgspec.msgpack.Decoder(Publication)
+
+
+def encode(message: Request | Reply | Publication) -> bytes:
+    return _PREFIX + _encoder.encode(message)
+
+
+def decode_request(frame: bytes | memoryview) -> Request:
+    if len(frame) > limits.MAX_MESSAGE_BYTES:
+        raise InputError(
+            f"a message of {len(frame):,} bytes is over the limit of "
+            f"{limits.MAX_MESSAGE_BYTES:,}: send smaller chunks"
+        )
+    return _decode(_requests, frame)
+
+
+def decode_reply(frame: bytes) -> Reply:
+    return _decode(_replies, frame)
+
+
+def decode_publication(frame: bytes) -> Publication:
+    return _decode(_publications, frame)
+
+
+def _decode(decoder: msgspec.msgpack.Decoder[_Decoded], frame: bytes | memoryview) -> _Decoded:
+    if len(frame) <= len(MAGIC) or frame[: len(MAGIC)] != MAGIC:
+        raise InputError("not a streammlva message: each starts with the bytes MLVA and a version")
+    if (version := frame[len(MAGIC)]) != VERSION:
+        raise InputError(
+            f"a message of wire version {version} reached a program that speaks version "
+            f"{VERSION}: use matching releases"
+        )
+    try:
+        return decoder.decode(memoryview(frame)[len(_PREFIX) :])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        # The decoder's message may quote the input, at any length.
+        raise InputError(f"malformed message: {' '.join(str(error)[:200].split())}") from None
+
+
+def topic(kind: str, stream: str | None = None) -> bytes:
+    """What to subscribe to for one kind of one stream, or of all."""
+    # ZeroMQ matches prefixes; the closing zero keeps bed-1 from matching bed-10.
+    return (f"{kind}\0" if stream is None else f"{kind}\0{stream}\0").encode()
+
+
+def unknown_sensor(name: Any, sensors: dict[str, Sensor]) -> InputError:
+    known = ", ".join(map(repr, sensors))
+    return InputError(f"sensor {repr(name)[:60]} was not declared: this sender has {known}")
