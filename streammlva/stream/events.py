@@ -4,6 +4,8 @@ from typing import ClassVar, Literal
 
 import msgspec
 
+Trigger = Literal["warmup", "timer", "drift", "loaded"]
+
 
 class _Event(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
     kind: ClassVar[str]
@@ -61,7 +63,7 @@ class ModelEvent(_Event, frozen=True, kw_only=True, tag="model"):
     model: int
     fit: int
     outcome: Literal["adopted", "rejected", "failed"]
-    trigger: Literal["warmup", "timer", "drift", "loaded"]
+    trigger: Trigger
     requested_s: float
     shared: float | None = None
     message: str = ""

@@ -1,7 +1,7 @@
 """How a stream is processed. Lengths are in seconds, so one setting holds at any sample rate."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 import msgspec
 
@@ -26,6 +26,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         specific_window_s: Above 0, the residual comes from dense neighbours and the specific
             variable from its envelope over this long a window.
     """
+
+    # The settings that a model only works with.
+    SHAPING: ClassVar[tuple[str, ...]] = (
+        "preset",
+        "window_s",
+        "n_common",
+        "n_specific",
+        "method",
+        "band_hz",
+        "notch_hz",
+        "resample_hz",
+        "specific_window_s",
+    )
 
     preset: str | None = None
     window_s: float = 0.256
@@ -54,11 +67,6 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             _require("resample_hz", self.resample_hz)
         if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
             raise InputError(f"band must be two rising frequencies above 0, not {self.band_hz}")
-        if self.window_s >= min(self.warmup_s, self.reference_s):
-            raise InputError(
-                f"a window of {self.window_s:g} s does not fit in the warm-up "
-                f"({self.warmup_s:g} s) and the reference ({self.reference_s:g} s): lengthen them"
-            )
 
 
 def _require(name: str, value: float, *, zero_allowed: bool = False) -> None:

@@ -1,0 +1,129 @@
+"""Causal conditioning of one sensor: fill in missing samples, resample, band-pass, notch."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.stream.settings import Settings
+from streammlva.stream.tape import Tape
+
+# Wide enough for mains that wanders by half a hertz, narrow enough to leave a spike its shape.
+NOTCH_WIDTH_HZ = 2.5
+# Lobes of the resampling kernel on each side: 60 dB against aliasing for 24 ms of delay at 250 Hz.
+KERNEL_LOBES = 6
+# No filter edge goes nearer to the Nyquist frequency than this share of it.
+USABLE_BAND = 0.9
+
+
+def filtered_rate(rate_hz: float, settings: Settings) -> float:
+    return min(rate_hz, settings.resample_hz or math.inf)
+
+
+@cache
+def design(rate_hz: float, settings: Settings) -> tuple[np.ndarray | None, float]:
+    """The filter's second-order sections, if any, and its delay in seconds."""
+    if settings.band_hz is None and not settings.notch_hz:
+        return None, 0.0
+    from scipy import signal
+
+    highest_hz = USABLE_BAND * rate_hz / 2
+    sections, delay_s = [np.array([[1.0, 0, 0, 1, 0, 0]])], 0.0
+    if settings.band_hz is not None:
+        low_hz, high_hz = settings.band_hz[0], min(settings.band_hz[1], highest_hz)
+        if low_hz >= high_hz:
+            raise InputError(
+                f"a sensor at {rate_hz:g} Hz is too slow for a band from {low_hz:g} Hz: "
+                "record faster, or lower the band"
+            )
+        sections = [signal.butter(2, [low_hz, high_hz], "bandpass", fs=rate_hz, output="sos")]
+        middle_hz = [math.sqrt(low_hz * high_hz)]
+        _, delay = signal.group_delay(signal.sos2tf(sections[0]), middle_hz, fs=rate_hz)
+        delay_s = float(delay[0]) / rate_hz
+    for notch_hz in settings.notch_hz:
+        if notch_hz < highest_hz:
+            notch = signal.iirnotch(notch_hz, notch_hz / NOTCH_WIDTH_HZ, fs=rate_hz)
+            sections.append(np.concatenate(notch)[None])
+    return np.concatenate(sections), delay_s
+
+
+class Resampler:
+    """Windowed-sinc resampling, to a lower rate, of samples that arrive in pieces.
+
+    Output sample j lies at time j / to_hz, so the wait for later samples shifts nothing in time.
+    """
+
+    def __init__(self, from_hz: float, to_hz: float, first: int, channels: int) -> None:
+        self._step = from_hz / to_hz
+        self._reach = math.ceil(KERNEL_LOBES * self._step)
+        self._taps = np.arange(1 - self._reach, self._reach + 1)
+        self._kernel = self._weights(np.zeros(1)) if self._step.is_integer() else None
+        self._input = Tape(first - self._reach, channels)
+        self.next = math.ceil(first / self._step)
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        if self._input.start == self._input.end:
+            self._input.append(np.repeat(samples[:1], self._reach, axis=0))
+        self._input.append(samples)
+        end = max(self.next, math.ceil((self._input.end - self._reach) / self._step - 1e-6))
+        position = np.arange(self.next, end) * self._step
+        whole = position.astype(np.int64)
+        weights = self._weights(position - whole) if self._kernel is None else self._kernel
+        rows = self._input.read(self._input.start, self._input.end)
+        resampled = weights[:, None, :] @ rows[whole[:, None] + (self._taps - self._input.start)]
+        self.next = end
+        self._input.forget_before(int(end * self._step) - self._reach)
+        return resampled[:, 0]
+
+    def _weights(self, fraction: np.ndarray) -> np.ndarray:
+        distance = self._taps - fraction[:, None]
+        taper = np.i0(6 * np.sqrt(1 - (distance / self._reach) ** 2))
+        weights = np.sinc(USABLE_BAND * distance / self._step) * taper
+        return weights / weights.sum(axis=1, keepdims=True)
+
+
+class SensorFilter:
+    """One sensor's filters and their state, over one unbroken run of samples."""
+
+    def __init__(self, rate_hz: float, settings: Settings, first: int, channels: int) -> None:
+        to_hz = filtered_rate(rate_hz, settings)
+        self._resample = Resampler(rate_hz, to_hz, first, channels) if to_hz < rate_hz else None
+        self._sections = design(to_hz, settings)[0]
+        self._state: np.ndarray | None = None
+        self._held = np.full(channels, np.nan)
+        self._level = np.full(channels, np.nan)
+        self.first = self._resample.next if self._resample else first
+
+    def __call__(self, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        """Filter (n, channels) samples, of which those marked in `missing` are not to be used."""
+        if missing is not None:
+            samples = self._hold(samples, missing)
+        self._held = samples[-1]
+        if self._sections is not None:
+            samples = self._from_first_level(samples)
+        if missing is not None:
+            samples = np.nan_to_num(samples)
+        if self._resample:
+            samples = self._resample(samples)
+        if self._sections is None or not len(samples):
+            return samples
+        from scipy.signal import sosfilt
+
+        if self._state is None:
+            self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
+        samples, self._state = sosfilt(self._sections, samples, axis=0, zi=self._state)
+        return samples
+
+    def _hold(self, samples: np.ndarray, missing: np.ndarray) -> np.ndarray:
+        source = np.where(missing, 0, np.arange(1, len(samples) + 1)[:, None])
+        source = np.maximum.accumulate(source, axis=0)
+        return np.take_along_axis(np.vstack([self._held, samples]), source, axis=0)
+
+    def _from_first_level(self, samples: np.ndarray) -> np.ndarray:
+        """Take out each channel's first value, so that an offset does not ring the filter."""
+        unset = np.isnan(self._level)
+        if unset.any():
+            first = samples[np.isfinite(samples).argmax(axis=0), np.arange(samples.shape[1])]
+            self._level = np.where(unset, first, self._level)
+        return samples - self._level

@@ -1,0 +1,52 @@
+"""Tells a channel that carries a signal from one that is dead, clipped or only hum."""
+
+import numpy as np
+
+MAINS_HZ = (50.0, 60.0)
+# Fewer samples than this say too little about a channel.
+FEWEST_SAMPLES = 50
+# A smooth signal spends less than this share of its time at exactly its highest or lowest value.
+CLIPPED_SHARE = 0.04
+# ... and, however coarsely quantised, under this many times as long as at the next value.
+CLIPPED_PILE_UP = 8
+# What is left beside hum this strong is below an amplifier's own noise.
+HUM_SHARE = 0.998
+# The main lobe of a one-second Hann window, and a little for mains that wanders.
+HUM_WIDTH_HZ = 2.5
+
+
+def lead_faults(samples: np.ndarray, rate_hz: float) -> dict[int, str]:
+    """What is wrong with each faulty channel in about a second of (n, channels) raw samples."""
+    if len(samples) < FEWEST_SAMPLES:
+        return {}
+    faults = {}
+    for channel, values in enumerate(samples.T):
+        finite = values[np.isfinite(values)]
+        if len(finite) < len(values) / 2:
+            faults[channel] = "missing"
+        elif finite.min() == finite.max():
+            faults[channel] = "flat"
+        elif len(finite) == len(values) and _is_hum(values, rate_hz):
+            faults[channel] = "mains hum"
+        elif _piles_up_at_top(finite) or _piles_up_at_top(-finite):
+            faults[channel] = "clipped"
+    return faults
+
+
+def _piles_up_at_top(values: np.ndarray) -> bool:
+    at_top = values == values.max()
+    # Only runs count: a signal whose period is a whole number of samples repeats its peak too.
+    if np.count_nonzero(at_top[1:] & at_top[:-1]) < CLIPPED_SHARE * len(values):
+        return False
+    rest = values[~at_top]
+    return bool(at_top.sum() > CLIPPED_PILE_UP * np.count_nonzero(rest == rest.max()))
+
+
+def _is_hum(values: np.ndarray, rate_hz: float) -> bool:
+    centred = values - values.mean()
+    power = np.abs(np.fft.rfft(centred / np.abs(centred).max() * np.hanning(len(values)))) ** 2
+    frequency = np.fft.rfftfreq(len(values), 1 / rate_hz)
+    return any(
+        power[np.abs(frequency - mains) <= HUM_WIDTH_HZ].sum() > HUM_SHARE * power.sum()
+        for mains in MAINS_HZ
+    )

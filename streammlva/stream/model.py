@@ -1,0 +1,107 @@
+"""A fitted model, with all that a stream needs to use it."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.manifold.mlva import MLVA
+from streammlva.manifold.model_file import File, read_arrays, write_arrays
+from streammlva.stream.settings import Settings
+from streammlva.stream.windows import WindowGrid
+
+_PREFIX = "stream/"
+
+
+class _Header(msgspec.Struct):
+    settings: Settings
+    rates: dict[str, float]
+    doubts: list[str]
+
+
+@dataclass(frozen=True)
+class StreamModel:
+    """An immutable fit.
+
+    Attributes:
+        settings: Those it was fitted with; None for a bare `MLVA`, which suits any that fit it.
+        rates: Each sensor's rate after filtering, in the order in which `mlva` knows them.
+        gains: Per sensor, a factor for each channel that evens out their units; 0 leaves one out.
+    """
+
+    mlva: MLVA
+    settings: Settings | None = None
+    rates: dict[str, float] = field(default_factory=dict)
+    gains: dict[str, np.ndarray] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+
+    def save(self, path: File) -> None:
+        arrays = self.mlva.to_arrays()
+        if self.settings is not None:
+            header = msgspec.json.encode(_Header(self.settings, self.rates, self.doubts))
+            arrays[_PREFIX + "header"] = np.frombuffer(header, np.uint8)
+            for number, name in enumerate(self.rates):
+                arrays[f"{_PREFIX}gains/{number}"] = self.gains[name]
+        write_arrays(path, arrays)
+
+    @classmethod
+    def load(cls, path: File) -> Self:
+        """Read a file written by `save` or by `MLVA.save`."""
+        arrays = read_arrays(path)
+        mlva = MLVA.from_arrays(arrays)
+        if _PREFIX + "header" not in arrays:
+            return cls(mlva)
+        try:
+            header = msgspec.json.decode(arrays[_PREFIX + "header"].tobytes(), type=_Header)
+            gains = {
+                name: arrays[f"{_PREFIX}gains/{number}"] for number, name in enumerate(header.rates)
+            }
+        except (KeyError, msgspec.DecodeError) as error:
+            name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the model"
+            raise InputError(f"{name} is damaged ({error}): fit the model again") from error
+        return cls(mlva, header.settings, header.rates, gains, header.doubts)
+
+    def for_stream(self, settings: Settings, grid: WindowGrid) -> "StreamModel":
+        """This model as a stream with these settings uses it; InputError if it cannot."""
+        if self.settings is None:
+            return self._dressed(settings, grid)
+        for name in Settings.SHAPING:
+            if getattr(settings, name) != getattr(self.settings, name):
+                raise InputError(
+                    f"the model was fitted with {name} = {getattr(self.settings, name)}, not "
+                    f"{getattr(settings, name)}: leave that setting out, or fit the model again"
+                )
+        if self.rates.keys() != grid.rates.keys() or any(
+            max(1, round(settings.window_s * rate)) != grid.lengths[name]
+            for name, rate in self.rates.items()
+        ):
+            raise InputError(
+                f"the model is for {_describe(self.rates)}, not {_describe(grid.rates)}: "
+                "give the same sensors, or fit the model again"
+            )
+        return self
+
+    def _dressed(self, settings: Settings, grid: WindowGrid) -> "StreamModel":
+        sizes, lengths = list(self.mlva.n_features_), list(grid.lengths.values())
+        if len(sizes) != len(lengths) or np.remainder(sizes, lengths).any():
+            raise InputError(
+                f"the model takes windows of {sizes} values, but these sensors give {lengths} "
+                "samples a channel: set --window and --sensor to match, or use `streammlva fit`"
+            )
+        if (self.mlva.n_common, self.mlva.n_specific) != (settings.n_common, settings.n_specific):
+            raise InputError(
+                f"the model has n_common = {self.mlva.n_common} and n_specific = "
+                f"{self.mlva.n_specific}: give the same in the settings"
+            )
+        gains = {
+            name: np.ones(size // length)
+            for name, size, length in zip(grid.rates, sizes, lengths, strict=True)
+        }
+        return StreamModel(self.mlva, settings, grid.rates, gains)
+
+
+def _describe(rates: dict[str, float]) -> str:
+    return " and ".join(f"{name} at {rate:g} Hz" for name, rate in rates.items())

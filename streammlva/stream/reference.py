@@ -1,0 +1,111 @@
+"""Chooses the channels and windows of the recent past that a fit may learn from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streammlva.errors import FitError
+from streammlva.stream.segment import FAULTY, LOST, MISSING, Stretch
+from streammlva.stream.windows import FEWEST_WINDOWS, WindowGrid, as_features
+
+# A channel that is faulty for more of the reference than this is left out whole.
+FAULTY_SHARE = 0.3
+# Holding the last value is harmless over a few samples of a window, as at a saturated peak.
+MISSING_SHARE = 0.1
+# More windows than this are thinned out: they would cost memory and add nothing.
+MOST_WINDOWS = 20_000
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Filtered signal to fit on, oldest stretch first."""
+
+    grid: WindowGrid
+    stretches: Sequence[Stretch]
+
+    def gains(self, previous: Mapping[str, np.ndarray] | None) -> dict[str, np.ndarray]:
+        """A factor per channel that evens out units, and 0 for a channel to leave out.
+
+        A channel keeps its factor from the last fit, so that the two fits can be compared.
+        """
+        gains = {}
+        for name in self.stretches[0].samples:
+            samples = np.concatenate([stretch.samples[name] for stretch in self.stretches])
+            marks = np.concatenate([stretch.marks[name] for stretch in self.stretches])
+            gain = np.ones(samples.shape[1])
+            if self.grid.lengths[name] > 1:
+                gain = _inverse_spread(samples, self.grid.lengths[name])
+            if previous is not None:
+                gain = np.where((previous[name] > 0) & (gain > 0), previous[name], gain)
+            bad_share = (marks & (FAULTY | MISSING) > 0).mean(axis=0)
+            sound = bad_share <= FAULTY_SHARE
+            # With nothing better to start from, a clipped channel is worth a fit and a warning.
+            if previous is None and not sound.any():
+                sound = (marks & MISSING > 0).mean(axis=0) <= FAULTY_SHARE
+            gains[name] = gain * sound
+            if not gains[name].any():
+                raise FitError(
+                    f"sensor {name!r} is flat, clipped, missing or only mains hum: "
+                    "check its connection"
+                )
+        return gains
+
+    def is_faulty(self, name: str, gains: np.ndarray) -> bool:
+        """Whether a sensor is used although none of its channels is sound."""
+        marks = np.concatenate([stretch.marks[name] for stretch in self.stretches])
+        return bool(((marks[:, gains > 0] & FAULTY > 0).mean(axis=0) > FAULTY_SHARE).any())
+
+    def clean_windows(
+        self, gains: Mapping[str, np.ndarray]
+    ) -> Iterator[tuple[Stretch, np.ndarray]]:
+        """Each stretch with the numbers of its windows that hold no doubtful samples."""
+        grid = self.grid
+        spoilers = {
+            name: LOST if self.is_faulty(name, gain) else LOST | FAULTY
+            for name, gain in gains.items()
+        }
+        spans = [grid.within(stretch.spans()) for stretch in self.stretches]
+        stride = 1 + sum(map(len, spans)) // MOST_WINDOWS
+        for stretch, span in zip(self.stretches, spans, strict=True):
+            numbers = np.arange(span.start, span.stop, stride)
+            for name, gain in gains.items():
+                marks = np.bitwise_or.reduce(stretch.marks[name][:, gain > 0], axis=1)
+                marks = grid.cut(name, marks[:, None], stretch.first[name], numbers)[:, 0]
+                numbers = numbers[
+                    ~(marks & spoilers[name]).any(axis=1)
+                    & ((marks & MISSING).mean(axis=1) <= MISSING_SHARE)
+                ]
+            if len(numbers):
+                yield stretch, numbers
+
+    def batch(self, gains: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """One (windows, features) array per sensor."""
+        clean = list(self.clean_windows(gains))
+        count = sum(len(numbers) for _, numbers in clean)
+        if count < FEWEST_WINDOWS:
+            raise FitError(
+                f"only {count} windows of the reference are free of gaps, NaNs and faulty leads, "
+                f"and a fit needs {FEWEST_WINDOWS}: check the sensors"
+            )
+        return [
+            np.concatenate(
+                [
+                    as_features(self.grid.cut(name, s.samples[name], s.first[name], numbers), gain)
+                    for s, numbers in clean
+                ]
+            )
+            for name, gain in gains.items()
+        ]
+
+
+def _inverse_spread(samples: np.ndarray, length: int) -> np.ndarray:
+    """Per channel, one over the spread in a livelier than usual window; artefacts are rarer."""
+    count = len(samples) // length
+    if not count:
+        return np.ones(samples.shape[1])
+    blocks = samples[: count * length].reshape(count, length, -1)
+    spread = np.where(np.ptp(blocks, axis=1) > 0, blocks.std(axis=1), 0)
+    typical = np.quantile(spread, 0.9, axis=0)
+    typical = np.where(typical > 0, typical, spread.max(axis=0))
+    return np.divide(1, typical, out=np.zeros_like(typical), where=typical > 0)

@@ -1,0 +1,86 @@
+"""Where the sliding windows lie on each sensor's samples."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from streammlva.stream.filters import design, filtered_rate
+from streammlva.stream.settings import Settings
+
+# A fit needs this many windows, and this many window lengths of signal, to see any structure.
+FEWEST_WINDOWS = 100
+FEWEST_WINDOW_LENGTHS = 12
+
+
+@dataclass(frozen=True)
+class WindowGrid:
+    """Window number k starts at stream time k * hop_s, on every sensor.
+
+    Attributes:
+        rates: Each sensor's rate after filtering.
+        lengths: Samples in each sensor's window.
+        delay_s: The filters' delay, which is taken out of every reported time.
+    """
+
+    rates: dict[str, float]
+    lengths: dict[str, int]
+    hop_s: float
+    window_s: float
+    delay_s: float
+
+    @classmethod
+    def of(cls, input_rates: Mapping[str, float], settings: Settings) -> Self:
+        rates = {name: filtered_rate(rate, settings) for name, rate in input_rates.items()}
+        lengths = {name: max(1, round(settings.window_s * rate)) for name, rate in rates.items()}
+        delays = {name: design(rate, settings)[1] for name, rate in rates.items()}
+        fastest = max(rates, key=rates.__getitem__)
+        hop_s = max(1, round(settings.hop_s * rates[fastest])) / rates[fastest]
+        return cls(rates, lengths, hop_s, lengths[fastest] / rates[fastest], delays[fastest])
+
+    @property
+    def needed_s(self) -> float:
+        """The least signal that a model can be fitted on."""
+        return max(
+            self.window_s + FEWEST_WINDOWS * self.hop_s, FEWEST_WINDOW_LENGTHS * self.window_s
+        )
+
+    def starts(self, sensor: str, numbers: np.ndarray) -> np.ndarray:
+        return np.floor(numbers * self._hop(sensor) + 0.5).astype(np.int64)
+
+    def within(self, spans: Mapping[str, tuple[int, int]]) -> range:
+        """The windows that lie whole between each sensor's first and end sample."""
+        first = max(self._first_from(name, start) for name, (start, _) in spans.items())
+        end = min(
+            self._first_from(name, end - self.lengths[name] + 1) for name, (_, end) in spans.items()
+        )
+        return range(first, max(first, end))
+
+    def centres_s(self, numbers: np.ndarray) -> np.ndarray:
+        half_s = (self.window_s - 1 / max(self.rates.values())) / 2
+        return np.round(numbers * self.hop_s + half_s - self.delay_s, 9)
+
+    def cut(self, sensor: str, rows: np.ndarray, first: int, numbers: np.ndarray) -> np.ndarray:
+        """(windows, channels, length) from (n, channels) rows that begin at sample `first`."""
+        index = (self.starts(sensor, numbers) - first)[:, None] + np.arange(self.lengths[sensor])
+        return rows[index].transpose(0, 2, 1)
+
+    def _hop(self, sensor: str) -> float:
+        return self.hop_s * self.rates[sensor]
+
+    def _first_from(self, sensor: str, sample: int) -> int:
+        hop = self._hop(sensor)
+        number = math.ceil((sample - 0.5) / hop) - 1
+        # The same rounding as in `starts` decides, so that the two never disagree.
+        while math.floor(number * hop + 0.5) < sample:
+            number += 1
+        return number
+
+
+def as_features(windows: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Flatten (windows, channels, length), each channel scaled and, but for frames, centred."""
+    if windows.shape[2] > 1:
+        windows = windows - windows.mean(axis=2, keepdims=True)
+    return (windows * gains[:, None]).reshape(len(windows), -1)
