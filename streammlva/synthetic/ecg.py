@@ -1,0 +1,151 @@
+"""A simulated pregnancy: two hearts seen by thorax and abdomen leads, with their true beats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import butter, sosfilt
+from scipy.spatial.transform import Rotation
+
+# One beat of a cardiac dipole. Per wave: time from the R peak and width in seconds, direction.
+_WAVES = (
+    (-0.170, 0.022, (0.08, 0.05, -0.02)),
+    (-0.024, 0.008, (-0.14, -0.05, 0.22)),
+    (0.000, 0.010, (1.00, 0.25, 0.05)),
+    (0.012, 0.009, (0.05, 0.40, -0.25)),
+    (0.028, 0.009, (-0.25, -0.22, -0.30)),
+    (0.250, 0.050, (0.22, 0.12, 0.08)),
+)
+# A fetal beat takes about half as long as an adult's.
+_FETAL_TIME_SCALE = 0.5
+_BREATH_HZ = 0.27
+_THORAX_MV = 1.0
+_ABDOMEN_UV = 100.0
+
+Rate = float | Callable[[float], float]
+
+
+@dataclass(frozen=True)
+class Pregnancy:
+    """(n, leads) samples, thorax in mV and abdomen in µV, and each heart's R peaks in seconds."""
+
+    rate_hz: float
+    thorax: np.ndarray
+    abdomen: np.ndarray
+    maternal_beats_s: np.ndarray
+    fetal_beats_s: np.ndarray
+
+
+def pregnancy(
+    duration_s: float = 60.0,
+    rate_hz: float = 1000.0,
+    *,
+    abdomen_leads: int = 4,
+    maternal_bpm: Rate = 78.0,
+    fetal_bpm: Rate = 140.0,
+    fetal_size: float = 0.15,
+    fetus_s: tuple[float, float] = (0.0, np.inf),
+    premature_share: float = 0.0,
+    dropped_share: float = 0.0,
+    noise: float = 0.02,
+    mains: float = 0.05,
+    mains_hz: float = 50.0,
+    motion: float = 0.1,
+    seed: int = 0,
+) -> Pregnancy:
+    """Simulate one thorax lead and several abdomen leads.
+
+    Args:
+        maternal_bpm, fetal_bpm: A mean rate, or a function from time to one.
+        fetal_size, noise, mains: Relative to the mother's R peak on the abdomen; 0 for none.
+        fetus_s: The span in which the fetal heart is seen.
+        premature_share, dropped_share: Shares of fetal beats that come early, or not at all.
+        motion: How far the electrodes' view of each heart wanders, in radians.
+
+    >>> scene = pregnancy(10, 250)
+    >>> scene.abdomen.shape, len(scene.maternal_beats_s), len(scene.fetal_beats_s)
+    ((2500, 4), 13, 23)
+    """
+    geometry, rhythm, disturbance = np.random.default_rng(seed).spawn(3)
+    time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
+    maternal = _beats(duration_s, maternal_bpm, _BREATH_HZ, rhythm)
+    fetal = _beats(duration_s, fetal_bpm, 3 * _BREATH_HZ, rhythm)
+    fetal = _with_arrhythmia(fetal, premature_share, dropped_share, rhythm)
+    fetal = fetal[(fetal >= fetus_s[0]) & (fetal < fetus_s[1]) & (fetal_size > 0)]
+
+    breath = np.sin(2 * np.pi * _BREATH_HZ * time_s)
+    mother = _dipole(time_s, maternal, 1.0) * (1 + 0.08 * breath[:, None])
+    mother = _turned(mother, 0.07 * breath[:, None] + motion * _wander(time_s, 3, geometry))
+    fetus = _dipole(time_s, fetal, _FETAL_TIME_SCALE)
+    fetus = _turned(fetus, motion * _wander(time_s, 3, geometry))
+
+    thorax = mother @ _leads(1, 0.2, geometry)
+    thorax += _disturbance(time_s, rate_hz, 1, noise / 4, mains / 4, mains_hz, disturbance)
+    abdomen = mother @ _leads(abdomen_leads, 0.5, geometry)
+    abdomen += fetal_size * fetus @ _leads(abdomen_leads, 0.9, geometry)
+    abdomen += _disturbance(time_s, rate_hz, abdomen_leads, noise, mains, mains_hz, disturbance)
+    return Pregnancy(rate_hz, _THORAX_MV * thorax, _ABDOMEN_UV * abdomen, maternal, fetal)
+
+
+def _beats(duration_s: float, bpm: Rate, sway_hz: float, rng: np.random.Generator) -> np.ndarray:
+    """Beat times whose intervals sway with breathing, wander slowly and jitter."""
+    beats, time_s, wander = [], rng.uniform(0.1, 0.4), 0.0
+    while time_s < duration_s:
+        beats.append(time_s)
+        wander = 0.95 * wander + 0.006 * rng.standard_normal()
+        sway = 0.015 * np.sin(2 * np.pi * sway_hz * time_s) + 0.004 * rng.standard_normal()
+        time_s += 60 / (bpm(time_s) if callable(bpm) else bpm) * (1 + wander + sway)
+    return np.array(beats)
+
+
+def _with_arrhythmia(
+    beats: np.ndarray, premature_share: float, dropped_share: float, rng: np.random.Generator
+) -> np.ndarray:
+    draw = rng.random(len(beats))
+    interval = np.diff(beats, prepend=beats[:1])
+    beats = beats - np.where(draw < premature_share, 0.35 * interval, 0)
+    return beats[draw < 1 - dropped_share]
+
+
+def _dipole(time_s: np.ndarray, beats: np.ndarray, time_scale: float) -> np.ndarray:
+    dipole = np.zeros((len(time_s), 3))
+    for beat in beats:
+        near = slice(*np.searchsorted(time_s, [beat - 0.3, beat + 0.5]))
+        since = (time_s[near] - beat) / time_scale
+        for centre_s, width_s, direction in _WAVES:
+            dipole[near] += np.outer(np.exp(-0.5 * ((since - centre_s) / width_s) ** 2), direction)
+    return dipole
+
+
+def _wander(time_s: np.ndarray, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Smooth motion of about unit size, over tens of seconds."""
+    hz, phase = rng.uniform(0.005, 0.04, (2, columns)), rng.uniform(0, 2 * np.pi, (2, columns))
+    return np.sin(2 * np.pi * hz * time_s[:, None, None] + phase).sum(axis=1) / 2
+
+
+def _turned(dipole: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    return Rotation.from_rotvec(angles).apply(dipole)
+
+
+def _leads(count: int, spread: float, rng: np.random.Generator) -> np.ndarray:
+    """(3, count) lead vectors, scattered about the direction of the R wave."""
+    vectors = np.array([[1.0], [0.25], [0.05]]) + spread * rng.standard_normal((3, count))
+    gains = rng.uniform(0.6, 1.2, count) * rng.choice([-1, 1], count)
+    return vectors / np.linalg.norm(vectors, axis=0) * gains
+
+
+def _disturbance(
+    time_s: np.ndarray,
+    rate_hz: float,
+    leads: int,
+    noise: float,
+    mains: float,
+    mains_hz: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Muscle noise, baseline wander and mains hum."""
+    lowpass = butter(2, min(100.0, 0.45 * rate_hz), fs=rate_hz, output="sos")
+    muscle = sosfilt(lowpass, rng.standard_normal((len(time_s), leads)), axis=0)
+    baseline = 25 * _wander(10 * time_s, leads, rng)
+    hum = np.sin(2 * np.pi * mains_hz * time_s[:, None] + rng.uniform(0, 2 * np.pi, leads))
+    return noise * (muscle / muscle.std() + baseline) + mains * rng.uniform(0.5, 1.5, leads) * hum
