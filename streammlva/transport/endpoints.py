@@ -43,3 +43,8 @@ def prepare(socket: zmq.Socket, endpoint: str) -> None:
 def readable(socket: zmq.Socket) -> bool:
     """Whether a message waits; several times cheaper than polling."""
     return bool(cast(int, socket.getsockopt(zmq.EVENTS)) & _POLLIN)
+
+
+def bound(socket: zmq.Socket) -> str:
+    """The endpoint that a socket listens on, with the port that it got."""
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)

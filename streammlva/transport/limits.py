@@ -17,6 +17,10 @@ MAX_VALUES_PER_S = 2_000_000
 # What one sender may have unacknowledged, and so the most that a daemon queues for it.
 WINDOW_MESSAGES = 128
 WINDOW_BYTES = 8 * 2**20
+# The defaults of the daemon's flags.
+STREAMS = 256
+IDLE_TIMEOUT_S = 60.0
+SUBSCRIBER_QUEUE_MESSAGES = 10_000
 
 
 def check_name(what: str, name: str) -> None:

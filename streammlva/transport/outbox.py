@@ -14,6 +14,8 @@ from streammlva.transport.endpoints import readable
 
 # Also how soon a sender finds that the daemon has restarted.
 _PING_EVERY_S = 0.25
+# Signal in the window can no longer be dropped, so this and the buffer bound the lag.
+_WINDOW_S = 8.0
 
 
 class Outbox:
@@ -28,6 +30,8 @@ class Outbox:
         self.waiting_bytes = 0
         self._window: deque[bytes] = deque()
         self._window_bytes = 0
+        self._durations_s: deque[float] = deque()
+        self._window_s = 0.0
         self._acknowledged = 0
         self._transmitted = 0
         self._closing = False
@@ -98,14 +102,14 @@ class Outbox:
         self.heard_at = time.monotonic()
         match reply:
             case wire.Ack():
-                while self._window and self._acknowledged < reply.next:
-                    self._window_bytes -= len(self._window.popleft())
-                    self._acknowledged += 1
-                self._transmitted = max(self._transmitted, self._acknowledged)
+                self._release(reply.next)
                 self.stream_error = reply.error or self.stream_error
             case wire.Ready():
                 self._ready = self._ever_ready = True
                 self._transmitted = max(reply.next, self._acknowledged)
+            case wire.Reopen() if self._only_close_left:
+                # The stream has ended already, or went with a daemon that kept no state.
+                self._release(self._acknowledged + 1)
             case wire.Reopen() if self._ready:
                 self._ready = False
                 self._pinged_at = -_PING_EVERY_S
@@ -114,16 +118,35 @@ class Outbox:
             case wire.Refused():
                 self.skipped.append(reply.reason)
 
+    def _release(self, until: int) -> None:
+        while self._window and self._acknowledged < until:
+            self._window_bytes -= len(self._window.popleft())
+            self._window_s -= self._durations_s.popleft()
+            self._acknowledged += 1
+        self._transmitted = max(self._transmitted, self._acknowledged)
+
+    @property
+    def _only_close_left(self) -> bool:
+        return self._closing and self._ever_ready and len(self._window) == 1 and not self._waiting
+
     def _fill_window(self) -> None:
         while self._waiting and (
             isinstance(self._waiting[0], wire.Close)
             or (
                 len(self._window) < limits.WINDOW_MESSAGES
                 and self._window_bytes < limits.WINDOW_BYTES
+                and self._window_s < _WINDOW_S * len(self._opening.sensors)
             )
         ):
             sequence = self._acknowledged + len(self._window)
-            frame = wire.encode(msgspec.structs.replace(self._pop(), sequence=sequence))
+            message = self._pop()
+            frame = wire.encode(msgspec.structs.replace(message, sequence=sequence))
+            self._durations_s.append(
+                message.length / self._opening.sensors[message.sensor].rate_hz
+                if isinstance(message, wire.Samples)
+                else 0.0
+            )
+            self._window_s += self._durations_s[-1]
             self._window.append(frame)
             self._window_bytes += len(frame)
 
@@ -135,8 +158,8 @@ class Outbox:
         return message
 
     def _ping(self) -> None:
-        if self._closing and self._ever_ready and len(self._window) == 1 and not self._waiting:
-            # Only the close is left. Opening again for it could start an empty stream.
+        if self._only_close_left:
+            # Opening again for the close alone could start an empty stream.
             frame = self._window[0]
         elif self._ready:
             frame = wire.encode(wire.Ping(self._opening.session, self._transmitted, self.waiting_s))

@@ -22,7 +22,7 @@ from streammlva.transport.outbox import Outbox
 logger = logging.getLogger(__name__)
 
 # Longer chunks are cut up, so that several fit in the window and none holds up the daemon.
-_PIECE_BYTES = 2**18
+_PIECE_BYTES = 2**16
 _MAX_BUFFER_BYTES = 256 * 2**20
 _POLL_S = 0.02
 _WARN_AFTER_S = 3.0
@@ -131,6 +131,12 @@ class Sender:
             self._wait_until(lambda: self._outbox.empty, self._timeout_s)
             self._raise_failure()
 
+    def check_daemon(self) -> None:
+        """Raise `TimeoutError` if samples wait and the daemon has been mute for `timeout_s`."""
+        with self._lock:
+            if not self._outbox.empty:
+                self._check_answered(self._timeout_s)
+
     def close(self) -> None:
         """Flush, and end this sender's sensors. The stream ends with its last sender."""
         if self._closed.is_set():
@@ -215,12 +221,15 @@ class Sender:
                 raise self._failure
             if done():
                 return
-            if timeout_s is not None and time.monotonic() - self._outbox.heard_at > timeout_s:
-                raise TimeoutError(
-                    f"no answer from {self._connection.endpoint} for {timeout_s:g} s: "
-                    "start `streammlva monitor` there"
-                )
+            self._check_answered(timeout_s)
             self._connection.socket.poll(int(_POLL_S * 1000))
+
+    def _check_answered(self, timeout_s: float | None) -> None:
+        if timeout_s is not None and time.monotonic() - self._outbox.heard_at > timeout_s:
+            raise TimeoutError(
+                f"no answer from {self._connection.endpoint} for {timeout_s:g} s: "
+                "start `streammlva monitor` there"
+            )
 
     def _exchange(self) -> None:
         if self._failure is not None:

@@ -1,0 +1,136 @@
+"""Drives one processor by the wall clock, in short turns and in a way that a replay can repeat.
+
+The processor gets a new batch of input only when it has worked off the last. So its output
+depends on the batches and on when fits took over, and the journal holds both.
+"""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+from streammlva.errors import InputError
+from streammlva.monitor.journal import Batch, Start
+from streammlva.monitor.outlet import Outlet
+from streammlva.monitor.roster import Roster
+from streammlva.monitor.session import Session
+from streammlva.monitor.watches import PaceWatch, SilenceWatch
+from streammlva.stream.events import Event
+from streammlva.transport import wire
+
+# The longest that one stream keeps the others waiting, give or take one step.
+_TURN_S = 0.002
+_STEP_S = 0.25
+# Input with more than this waiting is being held back, and so is not live.
+_LIVE_BACKLOG_S = 2.0
+# There is no output before the first model, so even live input can wait a little for it.
+_FIRST_FIT_WAIT_S = 4.0
+# Input that is faster than real time waits for a due fit, unless that seems to hang.
+_FIT_WAIT_S = 120.0
+
+
+class Engine:
+    def __init__(
+        self,
+        start: Start,
+        executor: Executor,
+        roster: Roster,
+        outlet: Outlet,
+        refuse: Callable[[Session, InputError, int], None],
+    ) -> None:
+        self.processor = start.processor(executor)
+        self._roster, self._outlet, self._refuse = roster, outlet, refuse
+        self.silence = SilenceWatch({name: s.rate_hz for name, s in start.sensors.items()})
+        self._pace = PaceWatch(self.processor.time_s, time.monotonic())
+        self._wait_until: float | None = None
+        self._dead: list[str] = []
+        self._fresh = True
+        self.closed = self.paused = False
+        self.taken: list[wire.Samples] = []
+        outlet.begin(start)
+
+    @property
+    def starved(self) -> bool:
+        """Whether all input is worked off."""
+        return self.processor.idle and not self.processor.awaited_fit and not self._fresh
+
+    @property
+    def lag_s(self) -> float:
+        senders_s = max((session.backlog_s for session in self._roster.sessions), default=0.0)
+        return self.processor.backlog_s + senders_s
+
+    def has_work(self, now: float) -> bool:
+        """Whether there is something to do even without new input."""
+        if (fit := self.processor.awaited_fit) is None:
+            return not self.starved or bool(self._dead)
+        return fit.done() or self._overdue(now)
+
+    def wait(self, elapsed_s: float) -> None:
+        if self.starved and not self.closed:
+            held = any(session.waiting for session in self._roster.sessions)
+            self._dead = self.silence.wait(elapsed_s, held)
+
+    def turn(self, now: float, end: str | None) -> list[Event]:
+        """Work for a moment. `taken` then holds the input taken; with an `end`, none is."""
+        processor = self.processor
+        self.taken = []
+        if self.starved and not self.closed:
+            self._feed(end)
+        elif processor.awaited_fit and not processor.awaited_fit.done() and self._overdue(now):
+            processor.postpone_swap()
+        self._fresh = False
+        events = processor.advance(_STEP_S, wait=False)
+        while not processor.idle and time.monotonic() - now < _TURN_S:
+            events += processor.advance(_STEP_S, wait=False)
+        self._pace.note(processor.time_s, now)
+        if processor.awaited_fit is None:
+            self._wait_until = None
+        elif self._wait_until is None:
+            self._wait_until = now + self._patience_s(now)
+        return events
+
+    def _overdue(self, now: float) -> bool:
+        if self.closed or self._wait_until is None:
+            return False
+        return now >= self._wait_until or self.paused
+
+    def _patience_s(self, now: float) -> float:
+        if not self._pace.live(self.processor.time_s, now) or self._held_back():
+            return _FIT_WAIT_S
+        return 0.0 if self.processor.model else _FIRST_FIT_WAIT_S
+
+    def _held_back(self) -> bool:
+        backlogs_s = [session.backlog_s for session in self._roster.sessions]
+        return min(backlogs_s, default=0.0) > _LIVE_BACKLOG_S
+
+    def _feed(self, end: str | None) -> None:
+        processor = self.processor
+        taking = end is None and not self.paused
+        for session, message in self._roster.next_batch(self._waiting_s()) if taking else ():
+            try:
+                processor.accept(message.chunk())
+            except InputError as error:
+                self._refuse(session, error, message.sequence)
+            else:
+                self.taken.append(message)
+                self.silence.hear(message.sensor, session.duration_s(message))
+        heard = {message.sensor for message in self.taken}
+        dead, self._dead = [name for name in self._dead if name not in heard], []
+        for name in dead:
+            self.silence.give_up(name)
+            processor.mark_silent(name)
+        if end is not None:
+            processor.close_input(end)
+            self.closed = True
+        if self.taken or dead or self.closed:
+            self._outlet.record(Batch(self.taken, dead, end))
+
+    def _waiting_s(self) -> dict[str, float]:
+        """Each living sensor's signal that waits for the others, if they have other senders."""
+        if len(self._roster.sessions) < 2:
+            return {}
+        given_up = self.silence.given_up
+        return {
+            name: sensor.samples_waiting / sensor.rate_hz
+            for name, sensor in self.processor.status().sensors.items()
+            if name not in given_up
+        }

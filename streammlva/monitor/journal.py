@@ -1,0 +1,125 @@
+"""The recording of `--record`: all that went into a stream's processor, in the order it went in.
+
+A run has a folder, with one file for each processor that served it: a restart begins a new one.
+"""
+
+import io
+import logging
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from pathlib import Path
+
+import msgspec
+
+from streammlva.monitor import records
+from streammlva.presets import find_preset
+from streammlva.stream.events import ModelEvent
+from streammlva.stream.model import StreamModel
+from streammlva.stream.processor import Checkpoint, Processor
+from streammlva.stream.settings import Settings
+from streammlva.transport import wire
+
+logger = logging.getLogger(__name__)
+
+MAGIC = b"MLVAJ"
+SUFFIX = ".journal"
+
+
+class Start(msgspec.Struct, frozen=True, kw_only=True, tag="start"):
+    """What a processor is made from.
+
+    Attributes:
+        started: The wall clock's time, in ISO 8601.
+        produced: By kind, the events of the run's earlier processors that count as output.
+    """
+
+    stream: str
+    started: str
+    settings: Settings
+    sensors: dict[str, wire.Sensor]
+    model: bytes | None = None
+    resume: Checkpoint | None = None
+    produced: dict[str, int] = {}
+
+    def processor(
+        self, executor: Executor | None = None, swaps: Iterable[ModelEvent] | None = None
+    ) -> Processor:
+        return Processor(
+            {name: sensor.rate_hz for name, sensor in self.sensors.items()},
+            self.settings,
+            stream=self.stream,
+            preset=find_preset(self.settings.preset),
+            model=StreamModel.load(io.BytesIO(self.model)) if self.model else None,
+            labels={name: sensor.labels for name, sensor in self.sensors.items()},
+            executor=executor,
+            swaps=swaps,
+            resume=self.resume,
+        )
+
+
+class Batch(msgspec.Struct, frozen=True, omit_defaults=True, tag="batch"):
+    """Input that a processor took at once, and worked off before it took more."""
+
+    samples: list[wire.Samples] = []
+    silent: list[str] = []
+    end: str | None = None
+
+
+class Swap(msgspec.Struct, frozen=True, tag="swap"):
+    """When a fit really ended, and how."""
+
+    event: ModelEvent
+
+
+Record = Start | Batch | Swap
+
+
+def model_bytes(model: StreamModel | None) -> bytes | None:
+    if model is None:
+        return None
+    file = io.BytesIO()
+    model.save(file)
+    return file.getvalue()
+
+
+class Journal:
+    """Appends to a new file of a run's folder. A write that fails stops it, and sets `problem`."""
+
+    def __init__(self, folder: Path, start: Start) -> None:
+        self._stream = start.stream
+        self._file: io.FileIO | None = None
+        self.problem = ""
+        try:
+            folder.mkdir(exist_ok=True)
+            numbers = [int(path.stem) for path in parts(folder)]
+            self._file = io.FileIO(folder / f"{max(numbers, default=0) + 1:04d}{SUFFIX}", "x")
+        except OSError as error:
+            self._give_up(error)
+        self._write(records.header(MAGIC) + records.pack(start))
+
+    def append(self, record: Batch | Swap) -> None:
+        if self._file:
+            self._write(records.pack(record))
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            file.close()
+
+    def _write(self, data: bytes) -> None:
+        try:
+            while self._file and data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        self.problem = f"recording stopped: {error.strerror}"
+        logger.error("stream %r: %s", self._stream, self.problem)
+        self.close()
+
+
+def parts(folder: Path) -> list[Path]:
+    """A run's files, oldest first."""
+    found = [path for path in folder.glob(f"*{SUFFIX}") if path.stem.isdecimal()]
+    return sorted(found, key=lambda path: int(path.stem))

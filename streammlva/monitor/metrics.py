@@ -1,0 +1,147 @@
+"""Prometheus metrics and a health check over HTTP, served from a snapshot off the socket loop."""
+
+import re
+import socket
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any, get_args, get_type_hints
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from streammlva.errors import InputError
+from streammlva.stream.events import Status
+from streammlva.transport.endpoints import is_loopback
+from streammlva.transport.server import cannot_bind
+
+# The loop takes two snapshots a second, so one this old means that it hangs.
+_HEALTHY_S = 5.0
+_ADDRESS = re.compile(r"(?:(?P<host>.*):)?(?P<port>\d{1,5})")
+_STATES = get_args(get_type_hints(Status)["state"])
+_TOTALS = {
+    "refused_messages": "Messages refused.",
+    "denied_keys": "Connections turned away for their key.",
+    "received_bytes": "Bytes received from senders.",
+    "published_bytes": "Bytes published, counted once however many subscribe.",
+    "busy_seconds": "Time that the socket loop spent working.",
+}
+
+
+@dataclass(frozen=True)
+class StreamReport:
+    status: Status
+    events: Mapping[str, int]
+    fits: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    streams: list[StreamReport] = field(default_factory=list)
+    totals: Mapping[str, float] = field(default_factory=dict)
+    taken_at: float = field(default_factory=time.monotonic)
+
+
+class MetricsServer(Collector):
+    """Serves /metrics and /health from `snapshot`, which the daemon replaces."""
+
+    def __init__(self, address: str, insecure: bool) -> None:
+        match = _ADDRESS.fullmatch(address)
+        if match is None or int(match["port"]) > 65_535:
+            raise InputError(f"--metrics must look like 127.0.0.1:9100, not {address!r}")
+        host = (match["host"] or "127.0.0.1").strip("[]")
+        if not is_loopback(host) and not insecure:
+            raise InputError(
+                f"--metrics {address} would show stream names to other machines, and keys do not "
+                "guard it: use 127.0.0.1, or give --insecure"
+            )
+        self.snapshot = Snapshot()
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        try:
+            self._server = _Server(host, int(match["port"]), self)
+        except OSError as error:
+            raise cannot_bind(address, error.strerror or str(error)) from None
+        self.address = f"{f'[{host}]' if ':' in host else host}:{self._server.server_address[1]}"
+        threading.Thread(target=self._server.serve_forever, args=(0.1,), daemon=True).start()
+
+    def close(self) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+
+    def collect(self) -> Iterator[Metric]:
+        snapshot = self.snapshot
+        yield GaugeMetricFamily("streammlva_streams", "Open streams.", len(snapshot.streams))
+        for name, total in snapshot.totals.items():
+            yield CounterMetricFamily(f"streammlva_{name}", _TOTALS[name], total)
+        families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {}
+        for report in snapshot.streams:
+            for kind, name, text, labels, value in _measures(report):
+                labels = {"stream": report.status.stream, **labels}
+                if name not in families:
+                    families[name] = kind(f"streammlva_{name}", text, labels=list(labels))
+                families[name].add_metric(list(labels.values()), float(value))
+        yield from families.values()
+
+
+def _measures(report: StreamReport) -> Iterator[tuple[Any, str, str, dict[str, str], float]]:
+    gauge, counter, status = GaugeMetricFamily, CounterMetricFamily, report.status
+    for state in _STATES:
+        yield gauge, "state", "1 for the stream's state.", {"state": state}, status.state == state
+    yield gauge, "lag_seconds", "Signal that waits to be processed.", {}, status.lag_s
+    yield gauge, "model", "Number of the model in use.", {}, status.model
+    if status.model_age_s is not None:
+        yield gauge, "model_age_seconds", "Stream time since the swap.", {}, status.model_age_s
+    stopped = status.recording == "stopped"
+    yield gauge, "recording_stopped", "1 if the recording could not be written.", {}, stopped
+    for kind, count in report.events.items():
+        yield counter, "events", "Events published.", {"kind": kind}, count
+    for outcome, count in report.fits.items():
+        yield counter, "fits", "Fits ended.", {"outcome": outcome}, count
+    for name, sensor in status.sensors.items():
+        own = {"sensor": name}
+        yield gauge, "sensor_silent", "1 if the sensor is silent.", own, sensor.state == "silent"
+        yield gauge, "bad_channels", "Faulty channels.", own, len(sensor.bad_channels)
+        yield counter, "samples_in", "Samples received.", own, sensor.samples_in
+        yield counter, "samples_lost", "Samples reported in gaps.", own, sensor.samples_lost
+        yield counter, "samples_duplicate", "Samples sent twice.", own, sensor.samples_duplicate
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, host: str, port: int, metrics: MetricsServer) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self.metrics = metrics
+        super().__init__((host, port), _Handler)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10
+
+    def do_GET(self) -> None:
+        metrics, path = self.server.metrics, self.path.partition("?")[0]
+        if path in ("/", "/metrics"):
+            encode, content_type = choose_encoder(self.headers.get("Accept", ""))
+            self._answer(HTTPStatus.OK, encode(metrics.registry), content_type)
+        elif path not in ("/health", "/healthz"):
+            self._answer(HTTPStatus.NOT_FOUND, b"ask for /metrics or /health\n")
+        elif time.monotonic() - metrics.snapshot.taken_at < _HEALTHY_S:
+            self._answer(HTTPStatus.OK, b"ok\n")
+        else:
+            self._answer(HTTPStatus.SERVICE_UNAVAILABLE, b"the socket loop is not running\n")
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """A scrape is not news."""
+
+    def _answer(self, status: HTTPStatus, body: bytes, content_type: str = "text/plain") -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)

@@ -1,0 +1,125 @@
+"""Where a stream's events and input go: the recording, the saved state, and the subscribers."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from streammlva.monitor import records
+from streammlva.monitor.journal import Batch, Journal, Start, Swap
+from streammlva.monitor.roster import Roster
+from streammlva.monitor.state import Keeper, Progress
+from streammlva.stream.events import End, Event, ModelEvent, Status
+from streammlva.stream.processor import Processor
+from streammlva.transport.publisher import Publisher, Run
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Destinations:
+    publisher: Publisher
+    record: Path | None
+    state: Path | None
+
+
+class Outlet:
+    """Records, then saves, then publishes: after a crash nothing is published twice, and what was
+    saved but not published shows as a jump in the events' numbers.
+
+    Attributes:
+        produced: By kind, how many events the stream's processors have given.
+        withheld: Events that are kept back for now.
+    """
+
+    def __init__(
+        self, to: Destinations, stream: str, saved: tuple[Path, Progress] | None = None
+    ) -> None:
+        self._to = to
+        self._journal: Journal | None = None
+        self._keeper: Keeper | None = None
+        if saved:
+            folder, progress = saved
+            self.run, self._folder = progress.run, folder.name
+            self.produced, self.withheld = Counter(progress.produced), progress.withheld
+        else:
+            self.run, self.produced, self.withheld = Run(stream), Counter(), []
+            stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+            self._folder = f"{records.slug(stream)}-{stamp}-{self.run.name}"
+        if to.state:
+            self._keeper = Keeper(to.state / self._folder, saved[1].serial if saved else 0)
+        self.fits: Counter[str] = Counter()
+        self.status_at = 0.0
+        self.ended = False
+        to.publisher.add(self.run)
+
+    @property
+    def recording(self) -> Literal["off", "on", "stopped"]:
+        if self._journal and self._journal.problem:
+            return "stopped"
+        return "on" if self._to.record else "off"
+
+    @property
+    def problems(self) -> list[str]:
+        return [part.problem for part in (self._journal, self._keeper) if part and part.problem]
+
+    def begin(self, start: Start) -> None:
+        self.close()
+        if self._to.record:
+            self._journal = Journal(self._to.record / self._folder, start)
+
+    def record(self, record: Batch | Swap) -> None:
+        if self._journal:
+            self._journal.append(record)
+
+    def note(self, events: Sequence[Event]) -> None:
+        """Take account of what a processor gave."""
+        for event in events:
+            self.produced[event.kind] += 1
+            if isinstance(event, ModelEvent):
+                self.record(Swap(event))
+                self.fits[event.outcome] += 1
+                _log_fit(event)
+
+    def publish(self, events: Sequence[Event], processor: Processor | None, roster: Roster) -> None:
+        batches = self.run.number(events)
+        if events and isinstance(end := events[-1], End):
+            logger.info("stream %r ended: %s", end.stream, end.error or end.reason)
+            self.ended = True
+            self.close()
+            if self._keeper:
+                self._keeper.discard()
+        elif self._keeper and processor:
+            progress = Progress(
+                run=self.run,
+                produced=dict(self.produced),
+                withheld=self.withheld,
+                sessions={s.name: (list(s.sensors), s.taken) for s in roster.sessions},
+                checkpoint=processor.checkpoint(),
+            )
+            self._keeper.save(roster.sensors, processor.model, progress)
+        self._to.publisher.publish(batches)
+        if any(isinstance(event, Status) for event in events):
+            self.status_at = time.monotonic()
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+
+
+def _log_fit(event: ModelEvent) -> None:
+    routine = event.outcome == "adopted" and event.model > 1 and not event.message
+    logger.log(
+        logging.DEBUG if routine else logging.INFO,
+        "stream %r at %.0f s: fit %d (%s) %s%s",
+        event.stream,
+        event.time_s,
+        event.fit,
+        event.trigger,
+        event.outcome,
+        f": {event.message}" if event.message else "",
+    )

@@ -1,0 +1,132 @@
+"""Reads what `monitor --record` wrote, as raw input or as the output that the daemon gave."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from streammlva.monitor import journal, records
+from streammlva.monitor.journal import Batch, Record, Start, Swap
+from streammlva.stream.chunk import Chunk
+from streammlva.stream.events import End, Event
+from streammlva.transport import wire
+
+logger = logging.getLogger(__name__)
+
+_decoder: msgspec.msgpack.Decoder[Record] = msgspec.msgpack.Decoder(Record)
+
+
+@dataclass(frozen=True)
+class _Part:
+    path: Path
+    start: Start
+
+
+class RecordedRun:
+    """One life of a stream. It also serves as a `Source` of the raw input."""
+
+    def __init__(self, path: Path, parts: list[_Part]) -> None:
+        self.path, self.name, self._parts = path, path.resolve().name, parts
+        last = parts[-1].start
+        self.stream, self.settings = last.stream, last.settings
+        self.rates = {name: sensor.rate_hz for name, sensor in last.sensors.items()}
+        self.labels = {name: list(sensor.labels) for name, sensor in last.sensors.items()}
+        self.units = {name: list(sensor.units) for name, sensor in last.sensors.items()}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """No file stays open between calls."""
+
+    @cached_property
+    def duration_s(self) -> float:
+        """How much signal the longest sensor has; holes do not count."""
+        lengths_s = dict.fromkeys(self.rates, 0.0)
+        for message in self._messages():
+            lengths_s[message.sensor] += message.length / self.rates[message.sensor]
+        return max(lengths_s.values())
+
+    def chunks(self, chunk_s: float = 1.0) -> Iterator[Chunk]:
+        """The input, cut as it arrived whatever `chunk_s` is."""
+        return (message.chunk() for message in self._messages())
+
+    def replay(self, waveforms: bool = False) -> Iterator[list[Event]]:
+        """The events that the daemon published, but for what its wall clock added to status."""
+        for part, following in zip(self._parts, [*self._parts[1:], None], strict=True):
+            batches = _replay_part(part, waveforms, finish=following is None)
+            if following is None:
+                yield from batches
+            else:
+                allowed = Counter(following.start.produced) - Counter(part.start.produced)
+                yield from (_within(allowed, events) for events in batches)
+
+    def _messages(self) -> Iterator[wire.Samples]:
+        # After a restart, a file repeats what the last one held unacknowledged.
+        last: dict[str, int] = {}
+        for part in self._parts:
+            for record in _records(part.path):
+                for message in record.samples if isinstance(record, Batch) else ():
+                    if message.sequence > last.get(message.session, -1):
+                        last[message.session] = message.sequence
+                        yield message
+
+
+def find_runs(path: Path) -> list[RecordedRun]:
+    """The runs in a `--record` folder, or the one in a run's folder or file; else none."""
+    if path.is_file():
+        found = {path: [path] if path.suffix == journal.SUFFIX else []}
+    elif path.is_dir():
+        folders = [path, *sorted(child for child in path.iterdir() if child.is_dir())]
+        found = {folder: journal.parts(folder) for folder in folders}
+    else:
+        return []
+    opened = {place: _open_parts(paths) for place, paths in found.items()}
+    return [RecordedRun(place, parts) for place, parts in opened.items() if parts]
+
+
+def _open_parts(paths: list[Path]) -> list[_Part]:
+    firsts = {path: next(_records(path), None) for path in paths}
+    return [_Part(path, first) for path, first in firsts.items() if isinstance(first, Start)]
+
+
+def _records(path: Path, warn: bool = False) -> Iterator[Record]:
+    try:
+        yield from records.read(path, journal.MAGIC, _decoder)
+    except records.Torn:
+        if warn:
+            logger.warning("%s is cut off or damaged: using it up to there", path)
+
+
+def _replay_part(part: _Part, waveforms: bool, finish: bool) -> Iterator[list[Event]]:
+    swaps = [record.event for record in _records(part.path, warn=True) if isinstance(record, Swap)]
+    processor = part.start.processor(swaps=swaps)
+    processor.waveforms = waveforms
+    yield processor.advance()
+    for record in _records(part.path):
+        if isinstance(record, Batch):
+            for message in record.samples:
+                processor.accept(message.chunk())
+            for sensor in record.silent:
+                processor.mark_silent(sensor)
+            if record.end is not None:
+                yield processor.finish(record.end)
+                return
+            yield processor.advance()
+    if finish:
+        yield processor.finish("recording ends")
+
+
+def _within(allowed: Counter[str], events: list[Event]) -> list[Event]:
+    """Leave out what the daemon had not come to when it stopped."""
+    kept = []
+    for event in events:
+        allowed[event.kind] -= 1
+        if (allowed[event.kind] >= 0 and not isinstance(event, End)) or event.kind == "waveform":
+            kept.append(event)
+    return kept

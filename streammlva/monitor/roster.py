@@ -1,0 +1,138 @@
+"""Which senders feed a stream: who may join, who replaces whom, and whose turn it is."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from streammlva.errors import InputError
+from streammlva.monitor.session import Session
+from streammlva.transport import limits, wire
+
+# Senders that are started together come up within this time of each other.
+GATHER_S = 2.0
+# A sender that has sent no samples for this long gives way to a new one with its sensors.
+_YIELD_S = 1.0
+# A sender that still sends this long after a rival first knocked is no leftover of a restart.
+_CONTEST_S = 2.0
+# Twenty pings missed.
+_GONE_S = 5.0
+# How far a sender may run ahead of the others before it has to wait for them.
+_AHEAD_S = 1.0
+# What a processor takes at once: enough to work in bulk, little enough to lose in a crash.
+_BATCH_S = 0.5
+_BATCH_MESSAGES = 64
+
+
+class Roster:
+    def __init__(self, stream: str, now: float, expected: Iterable[str] = ()) -> None:
+        self._stream = stream
+        self.sensors: dict[str, wire.Sensor] = {}
+        self.sessions: list[Session] = []
+        self.expected = set(expected)
+        self.patient = False
+        self.joined_at = now
+        self._left = False
+        self._knocks: tuple[float, float] | None = None
+
+    @property
+    def missing(self) -> list[str]:
+        return sorted(self.expected - self.sensors.keys())
+
+    @property
+    def in_parts(self) -> bool:
+        """Whether senders bring the sensors bit by bit, so that more may be coming."""
+        return len(self.sessions) > 1 or len(self.sensors) == 1
+
+    def gathered(self, now: float) -> bool:
+        if self.expected:
+            return not self.missing
+        return not self.in_parts or now - self.joined_at >= GATHER_S
+
+    def finished(self, now: float) -> bool:
+        """Whether a sender has closed, and no other is still there."""
+        return (self._left or any(session.closed for session in self.sessions)) and all(
+            session.closed or _gone(session, now, _GONE_S) for session in self.sessions
+        )
+
+    def deserted(self, now: float) -> bool:
+        return all(_gone(session, now, _YIELD_S) for session in self.sessions)
+
+    def outlasts(self, now: float) -> bool:
+        """Note a newcomer's knock, and say whether a sender was heard well after its first."""
+        first_at = self._first_knock(now)
+        return any(session.heard_at - first_at > _CONTEST_S for session in self.sessions)
+
+    def differs(self, opening: wire.Open) -> bool:
+        """Whether the sender describes a sensor otherwise than the stream has it."""
+        return any(
+            not _alike(self.sensors.get(name, sensor), sensor)
+            for name, sensor in opening.sensors.items()
+        )
+
+    def make_room(self, opening: wire.Open, now: float) -> bool:
+        """Replace those that had the newcomer's sensors. False if it is too early to tell."""
+        rivals = [old for old in self.sessions if old.sensors.keys() & opening.sensors.keys()]
+        if busy := [old for old in rivals if not _yields(old, now)]:
+            if self._first_knock(now) + _CONTEST_S < busy[0].sampled_at:
+                raise InputError(
+                    f"another sender is feeding {', '.join(map(repr, busy[0].sensors))} of stream "
+                    f"{self._stream!r}: choose another --stream"
+                )
+            return False
+        for old in rivals:
+            self.sessions.remove(old)
+            if old.closed:
+                old.leave()
+            else:
+                old.turn_away(f"another sender has taken over stream {self._stream!r}")
+        return True
+
+    def add(self, opening: wire.Open, now: float) -> Session:
+        if len({*self.sensors, *opening.sensors}) > limits.MAX_SENSORS:
+            raise InputError(f"a stream has at most {limits.MAX_SENSORS} sensors: use another")
+        session = Session(opening.session, opening.sensors, opening.next, now)
+        self.sessions.append(session)
+        if opening.sensors.keys() - self.sensors.keys():
+            merged = opening.sensors | self.sensors
+            # The order of the sensors must not depend on which process came first.
+            self.sensors = dict(sorted(merged.items())) if self.sensors else merged
+        self.expected.update(opening.wait_for)
+        self.patient |= bool(opening.wait_for)
+        self.joined_at, self._left, self._knocks = now, False, None
+        return session
+
+    def dismiss_closed(self) -> None:
+        for session in [session for session in self.sessions if session.closed]:
+            self.sessions.remove(session)
+            session.leave()
+            self._left = True
+
+    def next_batch(self, waiting_s: Mapping[str, float]) -> Iterator[tuple[Session, wire.Samples]]:
+        """Take messages from each sender that is not ahead by the signal `waiting_s` for others."""
+        slowest_s = min(waiting_s.values(), default=0.0)
+        for session in self.sessions:
+            own_s = min(waiting_s.get(name, slowest_s) for name in session.sensors)
+            room_s = _BATCH_S * len(session.sensors) if own_s - slowest_s <= _AHEAD_S else 0.0
+            for _ in range(_BATCH_MESSAGES):
+                if room_s <= 0 or not session.waiting:
+                    break
+                message = session.take()
+                room_s -= session.duration_s(message)
+                yield session, message
+
+    def _first_knock(self, now: float) -> float:
+        """Since when a newcomer has kept asking to be let in."""
+        first_at, last_at = self._knocks or (now, now)
+        self._knocks = (first_at if now - last_at < _CONTEST_S else now, now)
+        return self._knocks[0]
+
+
+def _yields(session: Session, now: float) -> bool:
+    return not session.waiting and (session.closed or now - session.sampled_at > _YIELD_S)
+
+
+def _gone(session: Session, now: float, after_s: float) -> bool:
+    return not session.waiting and now - session.heard_at > after_s
+
+
+def _alike(old: wire.Sensor, new: wire.Sensor) -> bool:
+    counts = {len(old.labels), len(new.labels)} - {0}
+    return old.rate_hz == new.rate_hz and len(counts) <= 1

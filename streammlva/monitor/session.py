@@ -1,0 +1,109 @@
+"""The daemon's half of the protocol with one sender: its queue, and what it is told."""
+
+from collections import deque
+from collections.abc import Callable
+
+from streammlva.errors import InputError
+from streammlva.transport import limits, wire
+
+
+class Session:
+    """A message is acknowledged only when a processor has taken it, so the queue is as bounded as
+    the sender's window, and a fast sender waits.
+
+    Attributes:
+        reply: Sends to the sender's latest connection.
+        received: The number of the message expected next.
+        refusal: Why the sender cannot go on, if it cannot.
+        over: Whether the session has left its stream.
+        unsent_s: Signal that the sender says it still holds.
+    """
+
+    def __init__(self, name: str, sensors: dict[str, wire.Sensor], first: int, now: float) -> None:
+        self.name, self.sensors, self.received = name, sensors, first
+        self.reply: Callable[[wire.Reply], None] = lambda _: None
+        self.heard_at = self.sampled_at = now
+        self.refusal: str | None = None
+        self.over = False
+        self.unsent_s = 0.0
+        self._queue: deque[wire.Samples] = deque()
+        self._queue_bytes = 0
+        self._again: deque[wire.Samples] = deque()
+        self._close: int | None = None
+        self._told = first
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._queue or self._again)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the sender has finished, and all its samples are taken."""
+        return self._close is not None and not self.waiting
+
+    @property
+    def taken(self) -> int:
+        """The number of the first message that is not dealt with."""
+        if self._queue:
+            return self._queue[0].sequence
+        return self.received if self._close is None else self._close
+
+    @property
+    def backlog_s(self) -> float:
+        queued_s = dict.fromkeys(self.sensors, 0.0)
+        for message in (*self._again, *self._queue):
+            queued_s[message.sensor] += self.duration_s(message)
+        return max(queued_s.values()) + self.unsent_s
+
+    def duration_s(self, message: wire.Samples) -> float:
+        return message.length / self.sensors[message.sensor].rate_hz
+
+    def receive(self, message: wire.Samples | wire.Close, now: float) -> None:
+        """Queue a message that is in turn. InputError if it is refused, and so skipped."""
+        if message.sequence < self.received or self._close is not None:
+            self.acknowledge(again=True)
+        elif message.sequence > self.received:
+            self.reply(wire.Reopen())
+        elif isinstance(message, wire.Close):
+            self._close = message.sequence
+            self.received += 1
+        else:
+            self.received += 1
+            message.check(self.sensors)
+            self._check_window()
+            self._queue.append(message)
+            self._queue_bytes += len(message.data)
+            self.sampled_at = now
+
+    def take(self) -> wire.Samples:
+        if self._again:
+            return self._again.popleft()
+        self._queue_bytes -= len(self._queue[0].data)
+        return self._queue.popleft()
+
+    def put_back(self, messages: list[wire.Samples]) -> None:
+        """Have acknowledged messages taken once more, before all others."""
+        self._again.extendleft(reversed(messages))
+
+    def acknowledge(self, again: bool = False) -> None:
+        if again or self.taken > self._told:
+            self._told = self.taken
+            self.reply(wire.Ack(self._told))
+
+    def leave(self, error: str | None = None) -> None:
+        """A sender that has not closed will open again, and send what was not taken."""
+        self.over = True
+        if self.closed:
+            self.reply(wire.Ack(self.received, error))
+
+    def turn_away(self, reason: str) -> None:
+        self.over, self.refusal = True, reason
+        self._queue.clear()
+        self.reply(wire.Refused(reason))
+
+    def _check_window(self) -> None:
+        if len(self._queue) >= limits.WINDOW_MESSAGES or self._queue_bytes >= limits.WINDOW_BYTES:
+            raise InputError(
+                f"more than {limits.WINDOW_MESSAGES} messages or {limits.WINDOW_BYTES:,} bytes "
+                "are unacknowledged: wait for an ack before sending more"
+            )

@@ -1,0 +1,91 @@
+"""What only a wall clock can tell about a stream: a dead sensor, and whether input is live."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+# With the status that follows at once, a dead sensor is named well within 2 s.
+_NAME_AFTER_S = 1.2
+# Giving up on a sensor costs the others' samples, so a mere hiccup must not cause it.
+_GIVE_UP_AFTER_S = 3.0
+# A sender may open well before its device delivers.
+_FIRST_SAMPLE_S = 15.0
+# A longer pause was an outage, not the sensor's habit.
+_LONGEST_HABIT_S = 30.0
+# Pace is judged over this much stream time, and input up to this many times real time is live.
+_PACE_SPAN_S = 2.0
+_LIVE_PACE = 1.3
+_MARK_EVERY_S = 0.25
+
+
+@dataclass
+class _Sensor:
+    period_s: float
+    chunk_s: float | None = None
+    waited_s: float = 0.0
+    habit_s: float = 0.0
+    given_up: bool = False
+
+    @property
+    def silent(self) -> bool:
+        usual_s = max(self.period_s, min(self.chunk_s or 0.0, self.habit_s))
+        return self.waited_s > _NAME_AFTER_S + usual_s
+
+    @property
+    def patience_s(self) -> float:
+        if self.chunk_s is None:
+            return _FIRST_SAMPLE_S + self.period_s
+        return _GIVE_UP_AFTER_S + 2 * max(self.chunk_s, self.habit_s)
+
+
+class SilenceWatch:
+    """Counts only time in which the stream waited for input, so a busy daemon blames no sensor."""
+
+    def __init__(self, rates: Mapping[str, float]) -> None:
+        self._sensors = {name: _Sensor(1 / rate_hz) for name, rate_hz in rates.items()}
+
+    @property
+    def silent(self) -> set[str]:
+        return {name for name, sensor in self._sensors.items() if sensor.silent}
+
+    @property
+    def given_up(self) -> set[str]:
+        return {name for name, sensor in self._sensors.items() if sensor.given_up}
+
+    def hear(self, name: str, chunk_s: float) -> None:
+        sensor = self._sensors[name]
+        if sensor.waited_s:
+            sensor.habit_s = sensor.waited_s if sensor.waited_s < _LONGEST_HABIT_S else 0.0
+        sensor.chunk_s, sensor.waited_s, sensor.given_up = chunk_s, 0.0, False
+
+    def wait(self, elapsed_s: float, others_held: bool) -> list[str]:
+        """Let time pass; returns the sensors that now keep the others waiting for too long."""
+        for sensor in self._sensors.values():
+            sensor.waited_s += elapsed_s
+        # When all fall silent together nothing waits, and their samples may yet come.
+        least_s = 0.0 if others_held else min(s.waited_s for s in self._sensors.values())
+        return [
+            name
+            for name, sensor in self._sensors.items()
+            if not sensor.given_up and sensor.waited_s - least_s > sensor.patience_s
+        ]
+
+    def give_up(self, name: str) -> None:
+        self._sensors[name].given_up = True
+
+
+class PaceWatch:
+    """Compares the latest stream time with the wall time that it took."""
+
+    def __init__(self, time_s: float, now: float) -> None:
+        self._marks = deque([(time_s, now)])
+
+    def note(self, time_s: float, now: float) -> None:
+        if time_s - self._marks[-1][0] >= _MARK_EVERY_S:
+            self._marks.append((time_s, now))
+            while time_s - self._marks[1][0] >= _PACE_SPAN_S:
+                self._marks.popleft()
+
+    def live(self, time_s: float, now: float) -> bool:
+        then_s, then = self._marks[0]
+        return time_s - then_s <= _LIVE_PACE * (now - then)
