@@ -1,0 +1,1 @@
+"""Replays recordings into folders of results: one, or a whole archive."""

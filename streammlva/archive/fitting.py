@@ -1,0 +1,39 @@
+"""A model from a stretch of a recording."""
+
+from dataclasses import replace
+
+import msgspec
+
+from streammlva.errors import InputError
+from streammlva.presets import find_preset
+from streammlva.recordings.source import Source
+from streammlva.stream.events import End, Event, ModelEvent
+from streammlva.stream.model import StreamModel
+from streammlva.stream.processor import Processor
+from streammlva.stream.settings import Settings
+
+
+def fit_source(source: Source, settings: Settings, start_s: float) -> tuple[StreamModel, float]:
+    """Fit on the first usable reference batch from `start_s` on; also gives where that ends.
+
+    The recording is read no further, and a shorter one is fitted on what there is.
+    """
+    if source.duration_s is not None and start_s >= source.duration_s > 0:
+        raise InputError(f"the recording lasts {source.duration_s:g} s: give an earlier --start")
+    at_once = msgspec.structs.replace(settings, warmup_s=settings.reference_s, swap_delay_s=0.0)
+    processor = Processor(
+        source.rates, at_once, preset=find_preset(settings.preset), labels=source.labels
+    )
+    events: list[Event] = []
+    for chunk in source.chunks():
+        if (chunk.index or 0) >= start_s * source.rates[chunk.sensor]:
+            processor.accept(chunk)
+            events = processor.advance()
+            if processor.model:
+                break
+    else:
+        events = processor.finish()
+    if processor.model is None:
+        raise InputError(next(event.error for event in events if isinstance(event, End)))
+    end_s = max(event.requested_s for event in events if isinstance(event, ModelEvent))
+    return replace(processor.model, settings=settings), end_s

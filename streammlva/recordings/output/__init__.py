@@ -1,0 +1,1 @@
+"""Writes a stream's events as files."""

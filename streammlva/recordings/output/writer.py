@@ -1,0 +1,82 @@
+"""Sorts a stream's events into the files of an output folder."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self, TextIO
+
+import msgspec
+
+from streammlva.recordings.output.annotations import EXTENSIONS, RECORD, BeatAnnotations
+from streammlva.recordings.output.residual import ResidualEdf
+from streammlva.recordings.output.tables import BeatsTable, EmbeddingsTable
+from streammlva.stream.events import Beat, Embedding, Event, Waveform
+
+EMBEDDINGS, EVENTS, BEATS = "embeddings.csv", "events.jsonl", "beats.csv"
+RESIDUAL, REPORT = "residual.edf", "report.html"
+FILES = (
+    *(EMBEDDINGS, EVENTS, BEATS, RESIDUAL, REPORT),
+    *(f"{RECORD}.{extension}" for extension in EXTENSIONS.values()),
+)
+
+
+class EventWriter:
+    """Writes as events come. Leaving the `with` block without an error completes the files.
+
+    Args:
+        beats: Whether the stream can have beats; their table is then written even if it has none.
+        annotation_rate_hz: Also write beats as WFDB annotations, counted at this rate.
+        residual: Also write the `waveform` events' residual as EDF, with `labels` and `units`.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        beats: bool = False,
+        annotation_rate_hz: float | None = None,
+        residual: bool = False,
+        labels: Mapping[str, Sequence[str]] | None = None,
+        units: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self._folder = folder
+        self._encode = msgspec.json.Encoder().encode
+        self._annotations = BeatAnnotations(annotation_rate_hz) if annotation_rate_hz else None
+        self._residual = None
+        with ExitStack() as files:
+
+            def table(name: str) -> TextIO:
+                return files.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
+
+            self._events = files.enter_context((folder / EVENTS).open("wb"))
+            self._embeddings = EmbeddingsTable(table(EMBEDDINGS))
+            self._beats = BeatsTable(table(BEATS)) if beats else None
+            if residual:
+                scratch = Path(files.enter_context(TemporaryDirectory(dir=folder)))
+                self._residual = ResidualEdf(scratch, labels or {}, units or {})
+                files.callback(self._residual.close)
+            self._files = files.pop_all()
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, Embedding):
+                self._embeddings.add(event)
+            elif isinstance(event, Waveform):
+                if self._residual:
+                    self._residual.add(event)
+            else:
+                self._events.write(self._encode(event) + b"\n")
+                if isinstance(event, Beat):
+                    for writer in filter(None, (self._beats, self._annotations)):
+                        writer.add(event)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        with self._files:
+            if error_type is None and self._annotations:
+                self._annotations.write(self._folder)
+            if error_type is None and self._residual:
+                self._residual.write(self._folder / RESIDUAL)
