@@ -40,7 +40,7 @@ _FLAGS = (
     _flag("start_together", bool, "--start-together", None, "Ignore the files' start times."),
     _flag("rate_hz", float | None, "--rate", "HZ", "Sample rate of a file that states none."),
     _flag("time_column", str | None, "--time-column", "NAME", "Its label or number, or none."),
-    _flag("time_unit", str | None, "--time-unit", "UNIT", "s, ms, us, ns, min or day."),
+    _flag("time_unit", str | None, "--time-unit", "UNIT", "s, ms, us, ns, min, h or day."),
     _flag("time_axis", int | None, "--time-axis", "N", "An array's time axis, from 0."),
     _flag("decimal", str | None, "--decimal", "MARK", "Decimal mark of text: . or ,"),
     _flag("encoding", str | None, "--encoding", "NAME", "Encoding of text, such as cp1251."),

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 from streammlva.errors import InputError
 
-SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "day": 86400.0}
+SECONDS_PER_UNIT = {
+    "s": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "min": 60,
+    "h": 3600,
+    "day": 86400,
+}
 
 
 @dataclass(frozen=True, kw_only=True)

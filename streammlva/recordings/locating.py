@@ -8,9 +8,12 @@ from streammlva.errors import InputError
 log = logging.getLogger(__name__)
 
 STANDARD_INPUT = Path("-")
-_SUFFIXES = {".csv", ".tsv", ".txt", ".edf", ".bdf", ".hea", ".npy", ".npz", ".mat", ".xdf"}
-# Written by phone apps beside their sensors' files.
-_NOT_SENSORS = {"metadata", "annotation", "annotations", "readme", "license", "studymetadata"}
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
+# Written by phone apps and wristbands beside their sensors' files.
+_NOT_SENSORS = {
+    *("metadata", "studymetadata", "annotation", "annotations", "readme", "license"),
+    *("info", "tags", "ibi"),
+}
 # More files than this in a folder are a data set, and not the sensors of one recording.
 _MOST_FILES = 16
 _FORMAT_BY_START = {
@@ -24,15 +27,22 @@ _FORMAT_BY_SUFFIX = {
     **{".npy": "numpy", ".npz": "numpy", ".xdf": "xdf", ".xdfz": "xdf"},
 }
 _SAVE_AS_CSV = "is a spreadsheet: save the sheet as CSV"
+_EXPORT = "is in a format that is not read: export it as EDF or CSV"
 _CURE_BY_SUFFIX = {
     **dict.fromkeys([".xlsx", ".xls", ".xlsm", ".ods", ".numbers"], _SAVE_AS_CSV),
     **dict.fromkeys([".zip", ".tar", ".tgz", ".7z", ".rar"], "is an archive: unpack it first"),
+    **dict.fromkeys([".vhdr", ".set", ".fif", ".gdf", ".acq", ".h5", ".hdf5"], _EXPORT),
+    **dict.fromkeys([".json", ".jsonl", ".parquet", ".xml"], _EXPORT),
 }
 
 
 def is_pipe(path: Path) -> bool:
     """Whether the path can be read only once, as its data comes."""
     return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device()
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if path == STANDARD_INPUT else str(path)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -68,11 +78,15 @@ def format_of(path: Path) -> str:
 
 def _header_naming(path: Path) -> Path | None:
     """The WFDB header of which this is a signal file."""
-    header = path.with_suffix(".hea")
-    if header == path or not header.is_file():
+    if path.suffix.lower() == ".hea":
         return None
-    lines = header.read_text(errors="replace").splitlines()[1:]
-    return header if any(line.split()[:1] == [path.name] for line in lines) else None
+    # A record with several signal files may name them record_a.dat and record_b.dat.
+    for stem in (path.stem, path.stem.rpartition("_")[0]):
+        if stem and (header := path.with_name(f"{stem}.hea")).is_file():
+            lines = header.read_text(errors="replace").splitlines()[1:]
+            if any(line.split()[:1] == [path.name] for line in lines):
+                return header
+    return None
 
 
 def _folder(folder: Path) -> list[Path]:
@@ -80,12 +94,13 @@ def _folder(folder: Path) -> list[Path]:
     files = [
         file
         for file in entries
-        if file.suffix.lower() in _SUFFIXES
+        if file.name.lower().endswith((*_TEXT_SUFFIXES, *_FORMAT_BY_SUFFIX))
         and not file.name.startswith(".")
         and file.stem.casefold() not in _NOT_SENSORS
         and file.stat().st_size
         and not _header_naming(file)
     ]
+    files = sorted(set(files) - _segments_among(files))
     if not files:
         raise InputError(f"{folder} holds no recording: name a file, or the folder it is in")
     if len(files) > _MOST_FILES:
@@ -95,3 +110,14 @@ def _folder(folder: Path) -> list[Path]:
         )
     log.info("%s: one recording, of %s", folder, ", ".join(file.name for file in files))
     return files
+
+
+def _segments_among(files: list[Path]) -> set[Path]:
+    """The headers of segments, which their multi-segment WFDB record's own header lists."""
+    segments = set()
+    for header in (file for file in files if file.suffix == ".hea"):
+        lines = header.read_text(errors="replace").splitlines()
+        names = [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
+        if names and "/" in names[0]:
+            segments |= {header.parent / f"{name}.hea" for name in names[1:]}
+    return segments

@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
-from streammlva.recordings.locating import STANDARD_INPUT, files_of, format_of, is_pipe
+from streammlva.recordings.locating import files_of, format_of, is_pipe, name_of
 from streammlva.recordings.recording import Channel, Recording
 from streammlva.recordings.starts import line_up
-from streammlva.recordings.track import Contents
+from streammlva.recordings.track import Contents, NoSignal, Track
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +26,7 @@ _READERS = {
     "xdf": ("formats.xdf", "read_xdf"),
     "text": ("text.delimited", "read_text"),
 }
-_STATE_THEIR_RATE = ("edf", "wfdb", "xdf")
+_STATE_THEIR_RATE = ("edf", "wfdb")
 
 
 def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Recording:
@@ -39,11 +41,20 @@ def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Re
     found = list(dict.fromkeys(file for path in given for file in files_of(path)))
     files, groups = {}, {}
     for path in found:
-        name = "standard input" if path == STANDARD_INPUT else str(path)
-        files[name] = _read(path, stated)
+        name = name_of(path)
+        try:
+            files[name] = _read(path, stated) if len(found) == 1 else _read_beside(path, stated)
+        except NoSignal as error:
+            if not any(folder.is_dir() and folder == path.parent for folder in given):
+                raise
+            log.warning("left out: %s", error)
+            continue
         groups[name] = _group(path, found)
         for warning in files[name].warnings:
             log.warning("%s: %s", name, warning)
+    if not files:
+        raise InputError(f"{given[0]} holds no recording: name a file, or the folder it is in")
+    _keep_in_step([track for contents in files.values() for track in contents.tracks])
     channels = [channel for name in files for channel in _channels(files[name], groups[name])]
     return Recording(files, channels, line_up(files, stated.start_together))
 
@@ -58,6 +69,21 @@ def _read(path: Path, hints: Hints) -> Contents:
     if kind in _STATE_THEIR_RATE and hints.rate_hz not in (None, *rates_hz):
         contents.warnings.append("--rate is not used, since the file states its own")
     return contents
+
+
+def _read_beside(path: Path, hints: Hints) -> Contents:
+    """Among several files, --rate is for those that need it."""
+    if hints.rate_hz is not None:
+        with suppress(InputError):
+            return _read(path, replace(hints, rate_hz=None))
+    return _read(path, hints)
+
+
+def _keep_in_step(tracks: list[Track]) -> None:
+    """Tracks that each have a clock stay together only at the rates that their stamps show."""
+    if len({track.measured_hz for track in tracks}) > 1:
+        for track in tracks:
+            track.rate_hz = track.measured_hz or track.rate_hz
 
 
 def _group(path: Path, paths: list[Path]) -> str:

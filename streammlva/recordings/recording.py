@@ -91,9 +91,8 @@ class Recording:
         for block in self._blocks(track, [i for channels in sensors.values() for i in channels]):
             for at in range(0, len(block.samples), step):
                 index = shift + block.first + at
-                time_s = None if block.time_s is None else block.time_s + at / track.rate_hz
                 parts = zip(sensors, np.hsplit(block.samples[at : at + step], edges), strict=True)
-                chunks = [Chunk(name, part.copy(), index, time_s) for name, part in parts]
+                chunks = [Chunk(name, part.copy(), index) for name, part in parts]
                 yield index / track.rate_hz, chunks
 
     def _blocks(self, leader: Track, channels: list[int]) -> Iterator[Block]:

@@ -9,7 +9,9 @@ from streammlva.recordings.recording import Channel
 
 _NUMBERS = re.compile(r"#?([0-9]+)(?:-([0-9]+))?")
 # What numbers the channels of a group: Thorax_1, EEG 12, acc.x, gyroY, AccX.
-_MEMBER = re.compile(r"[\W_]*[0-9]+$|[\W_]+[xyzwXYZW]$|(?<=[a-z])[XYZ]$|(?<=^[agm])[xyz]$")
+_MEMBER = re.compile(
+    r"(?:[\W_]+[Cc]h(?:annel)?)?[\W_]*[0-9]+$|[\W_]+[xyzwXYZW]$|(?<=[a-z])[XYZ]$|(?<=^[agm])[xyz]$"
+)
 # Channels that a message lists before it points to `info`.
 _LISTED = 24
 # With more groups than this, the user more likely wants a few of them.
@@ -47,15 +49,19 @@ def suggested_sensors(channels: Sequence[Channel]) -> dict[str, list[int]]:
             groups.setdefault(_sensor_name(naming(channels[i])), []).append(i)
         return groups
 
-    by_origin = grouped(lambda channel: channel.group)
-    by_stem = grouped(lambda channel: _MEMBER.sub("", channel.label) or channel.label)
-    if 2 <= len(by_origin) <= _MOST_GROUPS:
+    def stem(channel: Channel) -> str:
+        return _MEMBER.sub("", channel.label) or channel.label
+
+    by_origin = grouped(lambda channel: channel.group or stem(channel))
+    by_stem = grouped(stem)
+    origins = {channels[i].group for i in signals}
+    if len(origins) > 1 and 2 <= len(by_origin) <= _MOST_GROUPS:
         return by_origin
     if len(signals) == 2:
         by_label = grouped(lambda channel: channel.label)
         return by_label if len(by_label) == 2 else {"first": signals[:1], "second": signals[1:]}
     alone = sum(len(members) == 1 for members in by_stem.values())
-    if len(by_origin) == 1 and 2 <= len(by_stem) <= _MOST_GROUPS and alone <= 1:
+    if len(origins) == 1 and 2 <= len(by_stem) <= _MOST_GROUPS and alone <= 1:
         return by_stem
     raise InputError(
         "say which channels form each sensor, such as --sensor first=1 --sensor second=2,3; "

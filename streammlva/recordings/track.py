@@ -6,22 +6,31 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from streammlva.errors import InputError
+
 # Values read at a time: 2 MB as floats, enough to make the cost of each read vanish.
 BLOCK_VALUES = 2**18
 # Gaps that are listed one by one; later ones are only counted, so that memory stays flat.
 LISTED_GAPS = 1000
 
 
+class NoSignal(InputError):
+    """A file that is sound, but holds something else: notes, labels or times of events."""
+
+
 class Block(NamedTuple):
-    """Consecutive samples, (n, channels), of which the first is sample `index` of its track."""
+    """Consecutive samples, (n, channels), of which the first is sample `first` of its track."""
 
     first: int
     samples: np.ndarray
-    time_s: float | None = None
 
     @property
     def end(self) -> int:
         return self.first + len(self.samples)
+
+
+Read = Callable[[Sequence[int]], Iterator[Block]]
+Clock = Literal["date", "day", "elapsed"]
 
 
 @dataclass
@@ -49,7 +58,7 @@ class Start(NamedTuple):
     moment that the file does not name."""
 
     seconds: float = 0.0
-    clock: Literal["date", "day", "elapsed"] = "elapsed"
+    clock: Clock = "elapsed"
 
 
 @dataclass(eq=False, kw_only=True)
@@ -58,6 +67,7 @@ class Track:
 
     Attributes:
         read: Gives the blocks of the listed columns, in time order; holes are jumps in index.
+        measured_hz: The rate by the time stamps, where `rate_hz` is the one that the file states.
         length: Samples from first to last, holes included; None for a pipe.
         group: Names the track among its file's others, as an XDF stream or an array's name does.
         auxiliary: Columns that hold markers or status, and no signal.
@@ -68,7 +78,8 @@ class Track:
     units: list[str]
     rate_hz: float
     length: int | None
-    read: Callable[[Sequence[int]], Iterator[Block]]
+    read: Read
+    measured_hz: float | None = None
     start: Start | None = None
     gaps: Gaps = field(default_factory=Gaps)
     group: str = ""

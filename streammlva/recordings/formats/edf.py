@@ -17,7 +17,7 @@ import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
-from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Gaps, Start, Track
+from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Gaps, NoSignal, Start, Track
 
 # Offsets in the fixed header, and the bytes that it and each signal add to the header.
 _HEADER_SIZE, _VARIANT, _RECORD_COUNT = slice(184, 192), slice(192, 197), slice(236, 244)
@@ -118,7 +118,7 @@ def read_edf(path: Path, hints: Hints) -> Contents:
     except (ValueError, UnboundLocalError) as error:  # edfio's answer to records of no duration
         raise InputError(f"{path} has a damaged EDF header ({error}): export it again") from None
     if not signals or records.duration_s <= 0:
-        raise InputError(f"{path} holds annotations and no signal: give the recording they mark")
+        raise NoSignal(f"{path} holds annotations and no signal: give the recording they mark")
 
     plus = records.variant.startswith(("EDF+", "BDF+"))
     contents = Contents(format=records.variant if plus else records.format, tracks=[])

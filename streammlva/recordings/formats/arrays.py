@@ -1,0 +1,167 @@
+"""Named arrays, as NumPy and MATLAB files hold them: which are signals, time, rate and labels."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.recordings.hints import Hints
+from streammlva.recordings.tables.roles import is_time_label
+from streammlva.recordings.tables.table import Column, Table
+from streammlva.recordings.tables.time_units import words
+from streammlva.recordings.tables.tracks import add_tracks
+from streammlva.recordings.track import BLOCK_VALUES, Contents
+
+Rows = Callable[[int, int], np.ndarray]
+
+_RATE = re.compile(
+    r"\b(fs|sr|sf|srate|sfreq|fsample|hz|((sample|sampling|samp) ?)?(rate|freq|frequency))\b"
+)
+_HEAD_ROWS = 5000
+# Arrays that share a rate and were recorded together are about as long as one another.
+_SAME_LENGTH = 0.9
+
+
+def add_arrays(
+    contents: Contents, name: str, found: Mapping[str, np.ndarray], hints: Hints
+) -> None:
+    """Add the tracks of a file's variables. Names hold a dot for each level of nesting."""
+    found = {key: np.squeeze(array) for key, array in found.items()}
+    numeric = {key: array for key, array in found.items() if array.dtype.kind in "biufM"}
+    rates_hz = {
+        key: float(array)
+        for key, array in numeric.items()
+        if _RATE.search(" ".join(words(_last(key)))) and _is_rate(array)
+    }
+    series = {key: array for key, array in numeric.items() if array.ndim in (1, 2) and array.size}
+    times = _times(name, series, hints)
+    series = {key: array for key, array in series.items() if key not in times}
+    if not series:
+        held = ", ".join(f"{key} {array.shape} {array.dtype}" for key, array in found.items())
+        raise InputError(
+            f"{name} holds no signal ({held or 'nothing'}): "
+            "save real numbers shaped (samples,) or (samples, channels)"
+        )
+    lengths = {len(array) for array in times.values()}
+    series = {key: samples_first(array, hints, lengths) for key, array in series.items()}
+    longest = max(map(len, series.values()))
+    texts = [array for array in found.values() if array.dtype.kind in "US" and array.ndim == 1]
+
+    left_out = [key for key in found if found[key].ndim > 2 or found[key].dtype.kind == "c"]
+    signals = []
+    for key, array in series.items():
+        time = _nearest(key, [own for own in times if len(times[own]) == len(array)])
+        rate = _nearest(key, list(rates_hz))
+        has_own_rate = rate is not None and len(rates_hz) > 1 and _shared_words(key, rate) > 0
+        if len(array) < _SAME_LENGTH * longest and time is None and not has_own_rate:
+            left_out.append(key)
+        else:
+            signals.append((key, array, time, rate))
+    widths = [array.shape[1] for _, array, _, _ in signals]
+    for key, array, time, rate in signals:
+        labels = _labels(key, array, texts if widths.count(array.shape[1]) == 1 else [])
+        rows = partial(_rows, array, None if time is None else times[time])
+        columns = [Column(at + 1, label) for at, label in enumerate(labels)]
+        if time is not None:
+            dated = times[time].dtype.kind == "M"
+            columns.insert(0, Column(0, _last(time), clock="date" if dated else None))
+        table = array_table(f"{name}: {key}", columns, len(array), rows)
+        table.rate_hz = None if rate is None else rates_hz[rate]
+        if time is not None and (hints.time_column or "").casefold() != "none":
+            own = replace(hints, time_column=_last(time))
+        else:
+            own = hints
+        for track in add_tracks(contents, table, own):
+            track.group = key if array.shape[1] > 1 and len(signals) > 1 else ""
+            track.labels = [label or f"{key}_{at}" for at, label in enumerate(track.labels, 1)]
+            track.positions = ()
+    if left_out:
+        listed = ", ".join(f"{key} {found[key].shape}" for key in left_out[:6])
+        contents.notes.append(f"not taken as signals: {listed}{', ...' * (len(left_out) > 6)}")
+
+
+def array_table(name: str, columns: list[Column], length: int, rows: Rows) -> Table:
+    if length < 2:
+        raise InputError(f"{name} holds fewer than two samples: save it again")
+
+    def batches() -> Iterator[np.ndarray]:
+        step = max(1, BLOCK_VALUES // len(columns))
+        return (rows(first, first + step) for first in range(0, length, step))
+
+    return Table(name=name, columns=columns, head=rows(0, _HEAD_ROWS), batches=batches)
+
+
+def samples_first(array: np.ndarray, hints: Hints, lengths: set[int]) -> np.ndarray:
+    """As (samples, channels): time runs along an axis as long as the stamps, else the longer."""
+    if array.ndim == 1:
+        return array[:, None]
+    if hints.time_axis is not None:
+        if hints.time_axis not in (0, 1):
+            raise InputError(f"--time-axis must be 0 or 1, not {hints.time_axis}")
+        return array.T if hints.time_axis else array
+    stamped = [length in lengths for length in array.shape]
+    turned = stamped[1] if stamped[0] != stamped[1] else array.shape[1] > array.shape[0]
+    return array.T if turned else array
+
+
+def as_floats(array: np.ndarray) -> np.ndarray:
+    """Dates and durations become seconds."""
+    if array.dtype.kind == "M":
+        array = array - np.datetime64(0, "s")
+    return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array.astype(float)
+
+
+def _rows(array: np.ndarray, stamps: np.ndarray | None, first: int, end: int) -> np.ndarray:
+    samples = as_floats(array[first:end])
+    return samples if stamps is None else np.c_[as_floats(stamps[first:end]), samples]
+
+
+def _last(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def _is_rate(array: np.ndarray) -> bool:
+    return array.ndim == 0 and array.dtype.kind in "iuf" and 0 < array < np.inf
+
+
+def _times(name: str, series: Mapping[str, np.ndarray], hints: Hints) -> dict[str, np.ndarray]:
+    vectors = {key: array for key, array in series.items() if array.ndim == 1}
+    wanted = (hints.time_column or "").casefold()
+    if named := {key: own for key, own in vectors.items() if key.casefold() == wanted}:
+        return named
+    if wanted not in ("", "none") and not wanted.isdigit():
+        raise InputError(f"{name} has no --time-column {wanted!r}: try {', '.join(vectors)}")
+    return {
+        key: array
+        for key, array in vectors.items()
+        if array.dtype.kind == "M"
+        or (
+            (is_time_label(_last(key)) or {"t", "tm"} & set(words(_last(key))))
+            and np.mean(np.diff(array.astype(float)) < 0) < 0.1
+        )
+    }
+
+
+def _shared_words(key: str, other: str) -> int:
+    return len(set(words(key)) & set(words(other)))
+
+
+def _nearest(key: str, others: list[str]) -> str | None:
+    """The one that goes with `key` by its name, as ecg_fs with ecg; None if that is not clear."""
+    ranked = sorted(others, key=lambda other: (-_shared_words(key, other), len(words(other))))
+    if not ranked:
+        return None
+    best = ranked[0]
+    return best if len(ranked) == 1 or _shared_words(key, best) or len(words(best)) == 1 else None
+
+
+def _labels(key: str, array: np.ndarray, texts: list[np.ndarray]) -> list[str | None]:
+    """A list of as many different names as there are channels, if the file has one."""
+    count = array.shape[1]
+    if count == 1:
+        return [key]
+    fitting = [own.astype(str).tolist() for own in texts if len(set(own)) == len(own) == count]
+    return [label.strip() for label in fitting[0]] if len(fitting) == 1 else [None] * count

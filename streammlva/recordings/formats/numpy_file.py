@@ -1,0 +1,67 @@
+"""NumPy's .npy and .npz. Pickled objects are never loaded."""
+
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.recordings.formats.arrays import add_arrays, array_table, as_floats, samples_first
+from streammlva.recordings.hints import Hints
+from streammlva.recordings.tables.table import Column
+from streammlva.recordings.tables.tracks import add_tracks
+from streammlva.recordings.track import Contents
+
+
+def read_numpy(path: Path, hints: Hints) -> Contents:
+    contents = Contents(format="NumPy", tracks=[])
+    try:
+        if zipfile.is_zipfile(path):
+            variables = _archive(path, contents)
+        else:
+            array = np.load(path, mmap_mode="r")
+            variables = {name: array[name] for name in array.dtype.names or ()}
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(
+            f"{path} is damaged, or holds Python objects: save plain arrays with numpy.savez"
+        ) from None
+    if variables or zipfile.is_zipfile(path):
+        add_arrays(contents, str(path), variables, hints)
+    else:
+        _add_single(contents, path, hints)
+    return contents
+
+
+def _archive(path: Path, contents: Contents) -> dict[str, np.ndarray]:
+    variables = {}
+    with np.load(path) as archive:
+        for key in archive.files:
+            try:
+                array = np.asarray(archive[key])
+            except ValueError:
+                contents.warnings.append(f"{key} holds Python objects, which are not loaded")
+                continue
+            fields = {f"{key}.{name}": array[name] for name in array.dtype.names or ()}
+            variables |= fields or {key: array}
+    return variables
+
+
+def _add_single(contents: Contents, path: Path, hints: Hints) -> None:
+    def mapped() -> np.ndarray:
+        # Mapped anew for each piece: pages that were read would otherwise stay in memory.
+        return np.squeeze(np.load(path, mmap_mode="r"))
+
+    array = mapped()
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
+        raise InputError(
+            f"{path} holds {array.dtype} shaped {array.shape}: "
+            "save real numbers shaped (samples,) or (samples, channels)"
+        )
+
+    def rows(first: int, end: int) -> np.ndarray:
+        return as_floats(np.asarray(samples_first(mapped(), hints, set())[first:end]))
+
+    length, width = samples_first(array, hints, set()).shape
+    columns = [Column(number) for number in range(1, width + 1)]
+    add_tracks(contents, array_table(str(path), columns, length, rows), hints)

@@ -1,0 +1,121 @@
+"""Gives each row its place on a track's grid of samples."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from streammlva.recordings.tables.steps import BREAK_PERIODS, pace
+from streammlva.recordings.track import BLOCK_VALUES, Block, runs
+
+log = logging.getLogger(__name__)
+
+# Where time falls back, how long really passed is unknown; any gap keeps windows off the joint.
+RESTART_GAP_S = 1.0
+# In periods: a straight line across a longer step between uneven rows would be invention.
+_LONGEST_BRIDGE = 8
+# A live link can stall for this long and then catch up, which cannot be waited for.
+_LIVE_STALL_S = 1.0
+
+
+def by_count(
+    batches: Iterable[np.ndarray], break_rows: np.ndarray, missing: np.ndarray
+) -> Iterator[Block]:
+    """Rows follow one another, but for `missing` samples before each of `break_rows`."""
+    shifts, first = np.r_[0, np.cumsum(missing)], 0
+    for samples in batches:
+        rows = np.arange(first, first + len(samples))
+        yield from runs(rows + shifts[np.searchsorted(break_rows, rows, side="right")], samples)
+        first += len(samples)
+
+
+def by_stamp(batches: Iterable[tuple[np.ndarray, np.ndarray]], rate_hz: float) -> Iterator[Block]:
+    """Interpolate rows, each batch with its seconds from the first row, onto an even grid."""
+    last: tuple[np.ndarray, np.ndarray] | None = None
+    for stamps_s, samples in batches:
+        places = stamps_s * rate_hz
+        if last is not None:
+            places, samples = np.r_[last[0], places], np.vstack([last[1], samples])
+        rising = np.r_[True, places[1:] > np.maximum.accumulate(places)[:-1]]
+        places, samples = places[rising], samples[rising]
+        edges = np.flatnonzero(np.diff(places) > _LONGEST_BRIDGE) + 1
+        for own, values in zip(np.split(places, edges), np.split(samples, edges), strict=True):
+            carried = last is not None and own[0] == last[0][0]
+            first = int(np.floor(own[0])) + 1 if carried else int(np.ceil(own[0]))
+            yield from _interpolated(own, values, first)
+        last = places[-1:], samples[-1:]
+
+
+def _interpolated(places: np.ndarray, values: np.ndarray, first: int) -> Iterator[Block]:
+    end, step = int(places[-1]) + 1, BLOCK_VALUES // (values.shape[1] + 1)
+    for start in range(first, end, step):
+        grid = np.arange(start, min(start + step, end))
+        samples = np.empty((len(grid), values.shape[1]))
+        for column in range(values.shape[1]):
+            samples[:, column] = np.interp(grid, places, values[:, column])
+        yield Block(start, samples)
+
+
+class Counter:
+    """Follows a column that counts the samples, and may wrap round."""
+
+    def __init__(self, head: np.ndarray) -> None:
+        head = head[np.isfinite(head)]
+        steps = np.diff(head)
+        self._step = float(np.median(steps))
+        span = np.ptp(head) + self._step
+        # One fall from the highest value is also what two recordings in one file look like.
+        wraps = (steps < 0).sum() > 1 or ((steps < 0).any() and np.log2(span).is_integer())
+        self.modulus = float(span) if wraps else None
+        self._last = np.nan
+
+    def missing(self, counts: np.ndarray) -> np.ndarray:
+        """The samples lost before each row; -1 where the count starts again."""
+        before = np.r_[self._last, counts[:-1]]
+        self._last = counts[-1]
+        steps = np.nan_to_num(counts - before, nan=self._step, posinf=0, neginf=0)
+        if self.modulus is not None:
+            steps %= self.modulus
+        else:  # it may wrap at a power of two that the first rows did not reach
+            wrapped = steps + 2 ** np.ceil(np.log2(np.fmax(before, 0) + 1))
+            steps = np.where((steps < 0) & (wrapped == self._step), wrapped, steps)
+        lost = np.clip(np.round(steps / self._step) - 1, 0, 2**40)
+        return np.where(steps < 0, -1, lost).astype(np.int64)
+
+
+class LiveStamps:
+    """Finds gaps in stamps as they come, going by how steady the first ones were."""
+
+    def __init__(self, head_s: np.ndarray) -> None:
+        steps_s = np.diff(head_s)
+        self._period_s, even, _ = pace(steps_s)
+        noise_s = float(np.quantile(np.abs(steps_s - self._period_s), 0.9))
+        self._least_s = BREAK_PERIODS * self._period_s + 4 * noise_s
+        if not even:
+            self._least_s = max(self._least_s, _LIVE_STALL_S, 2 * float(steps_s.max()))
+        self._last_s = np.nan
+
+    def missing(self, stamps_s: np.ndarray) -> np.ndarray:
+        """The samples lost before each row; -1 where time falls back."""
+        steps_s = np.nan_to_num(np.diff(stamps_s, prepend=self._last_s))
+        self._last_s = stamps_s[-1]
+        lost = np.clip(np.round(steps_s / self._period_s) - 1, 0, 2**40)
+        lost = np.where(steps_s - self._period_s > self._least_s, lost, 0)
+        return np.where(steps_s < -self._least_s, -1, lost).astype(np.int64)
+
+
+def as_they_come(
+    batches: Iterable[tuple[np.ndarray, np.ndarray]], rate_hz: float
+) -> Iterator[Block]:
+    """Place rows, each batch with the samples lost before each row, with no look ahead."""
+    last = -1
+    for missing, samples in batches:
+        if (missing < 0).any():
+            log.warning("time or count falls back: leaving a gap of %g s", RESTART_GAP_S)
+        index = last + np.cumsum(1 + np.where(missing < 0, restart_gap(rate_hz), missing))
+        yield from runs(index, samples)
+        last = index[-1]
+
+
+def restart_gap(rate_hz: float) -> int:
+    return max(1, round(RESTART_GAP_S * rate_hz))

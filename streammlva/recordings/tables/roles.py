@@ -1,0 +1,211 @@
+"""Which columns are time, which count the samples, and which are signals."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.recordings.hints import Hints
+from streammlva.recordings.tables.table import Column, Table
+from streammlva.recordings.tables.time_units import (
+    named_unit,
+    stated_unit,
+    unit_for_rate,
+    usual_step,
+    words,
+)
+from streammlva.recordings.track import NoSignal
+
+_TIME_WORD = re.compile(
+    r"\w*time(s|stamps?|step)?\d*|time[mun]?s|time?stamp\w+|elapsed\w*|epoch|unix|utc|date|clock"
+    r"|zeit\w*|temps|tiempo|tempo|tijd|tid|czas|aika|zaman|время|\w*时间\w*|\w*時[間刻]\w*|시간"
+)
+# These name other things too, so they are time only where their values agree.
+_MAYBE_TIME = {"t", "ts", "x"}
+_COUNTER = re.compile(
+    r"(unnamed 0|index|idx|n|i|no|nr|#|row|n ?seq|seq|sequence|counter|count|frame)( no| number)?"
+    r"|(sample|packet|package|frame)s? ?(index|idx|number|num|no|nr|id|count|counter|#)?|"
+)
+_AUXILIARY = re.compile(
+    r"(markers?|triggers?|events?|stim|status|labels?|class|annotations?|battery|not used|other"
+    r"|digital|validation indicator|sampling rate|sample rate|subject|epoch)( .*)?"
+)
+# A column that is filled in fewer rows than this, one here and one there, has a rate of its own.
+_SPARSE_SHARE = 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """Columns that are sampled together, by their places in the table.
+
+    Attributes:
+        dated: Another column of time, that says when the first row was sampled.
+        sparse: Rows in which all its channels are empty are not its samples.
+    """
+
+    channels: list[int]
+    time: int | None = None
+    dated: int | None = None
+    counter: int | None = None
+    sparse: bool = False
+
+
+def is_auxiliary(label: str) -> bool:
+    return bool(_AUXILIARY.fullmatch(" ".join(words(label))))
+
+
+def is_time_label(label: str) -> bool:
+    own = words(label)
+    return any(map(_TIME_WORD.fullmatch, own)) or own in (["t"], ["ts"])
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)]
+
+
+def counts_samples(table: Table, at: int) -> bool:
+    """Whether a column is named as a counter, or is the first of no name, and counts."""
+    label, values = table.columns[at].label, finite(table.head[:, at])
+    steps = np.diff(values)
+    if len(steps) < 2 or (values % 1).any() or table.columns[at].clock:
+        return False
+    if label is None:
+        return at == 0 and np.mean(steps == 1) > 0.9
+    step = np.median(steps)
+    named = _COUNTER.fullmatch(" ".join(words(label)))
+    return bool(named and step > 0 and np.mean(steps == step) > 0.8)
+
+
+def find_parts(table: Table, hints: Hints) -> list[Part]:
+    everything = range(len(table.columns))
+    times = [at for at in everything if _is_time(table, at)]
+    if hints.time_column is None:
+        times = times or [at for at in everything if _looks_like_time(table, at, hints)][:1]
+        usable = times
+    elif hints.time_column.casefold() == "none":
+        usable = []
+    else:
+        usable = [_named(table, hints.time_column)]
+    channels = [at for at in everything if at not in (*times, *usable)]
+    if not channels:
+        raise NoSignal(f"{table.name} holds times and no signal: give the recording they mark")
+    counter = next((at for at in channels if counts_samples(table, at)), None)
+    if not usable:
+        return [Part(channels=channels, counter=counter)]
+    if parts := _side_by_side(table, usable, channels):
+        return parts
+    time = min(usable, key=lambda at: _unsteadiness(table, at))
+    dated = next((at for at in usable if _is_dated(table, at)), None)
+    return _by_presence(table, Part(channels=channels, time=time, dated=dated, counter=counter))
+
+
+def _named(table: Table, wanted: str) -> int:
+    for at, column in enumerate(table.columns):
+        spellings = [f"{column}", f"{column} ({column.unit})", f"{column} [{column.unit}]"]
+        if wanted.strip().casefold() in [*map(str.casefold, spellings), str(column.number)]:
+            return at
+    listed = ", ".join(f"{column.number} {column.label or ''}".strip() for column in table.columns)
+    raise InputError(f"{table.name} has no --time-column {wanted!r}: its columns are {listed}")
+
+
+def _rises(values: np.ndarray) -> bool:
+    """Allowing for a few stamps out of order and a clock that is set back."""
+    steps = np.diff(finite(values))
+    return bool((steps < 0).sum() <= 0.25 * (steps > 0).sum())
+
+
+def _is_time(table: Table, at: int) -> bool:
+    """Whether the file says so."""
+    column, values = table.columns[at], table.head[:, at]
+    own = words(column.label or "")
+    if column.clock is not None or own[:1] in (["time"], ["timestamp"]):
+        return True
+    alone = len(own) == 1 and (len(own[0]) > 1 or at == 0)
+    named = any(map(_TIME_WORD.fullmatch, own)) or (alone and named_unit(column) is not None)
+    if named and not (own == ["epoch"] and not _is_dated(table, at)):
+        return _rises(values)
+    maybe = bool(own) and own[0] in _MAYBE_TIME and len(own) <= 2
+    timed = named_unit(column) is not None or own in (["t"], ["ts"])
+    return maybe and timed and _rises(values) and usual_step(finite(values)) > 0
+
+
+def _looks_like_time(table: Table, at: int, hints: Hints) -> bool:
+    """Whether a column that is not named as time behaves as nothing else would."""
+    values = finite(table.head[:, at])
+    steps, step = np.diff(values), usual_step(values)
+    if len(values) < 3 or step <= 0 or np.mean(steps < 0) > 0.002:
+        return False
+    if _is_dated(table, at):
+        return True
+    if at or (counts_samples(table, at) and hints.time_unit is None):
+        return False
+    even = np.mean(np.abs(steps - np.median(steps)) < 0.35 * np.median(steps)) > 0.9
+    line = np.linspace(values[0], values[-1], len(values))
+    straight = np.abs(values - line).max() <= max(step, 0.02 * np.ptp(values))
+    rate_hz = hints.rate_hz or table.rate_hz
+    if table.columns[at].label is not None:  # a name that is not time's needs stronger evidence
+        if not (even and (values % 1).any()):
+            return False
+    elif not (even or straight):
+        return False
+    return rate_hz is None or unit_for_rate(step, rate_hz) is not None
+
+
+def _is_dated(table: Table, at: int) -> bool:
+    column, values = table.columns[at], finite(table.head[:, at])
+    if column.clock is not None or not len(values):
+        return column.clock in ("date", "day")
+    unit = stated_unit(Column(column.number), values[0], usual_step(values))
+    return unit is not None and unit.seconds <= 1
+
+
+def _unsteadiness(table: Table, at: int) -> tuple[bool, bool, float, bool]:
+    """A device's own clock is better than that of the phone that heard from it."""
+    values = finite(table.head[:, at])
+    if (step := usual_step(values)) <= 0:
+        return True, True, 0.0, True
+    jitter = float(np.mean(np.minimum(np.abs(np.diff(values) / step - 1), 1)))
+    no_unit = stated_unit(table.columns[at], values[0], step) is None
+    return False, no_unit, round(jitter, 2), not _is_dated(table, at)
+
+
+def _side_by_side(table: Table, times: list[int], channels: list[int]) -> list[Part]:
+    """Tables set next to one another, each of which starts with its own column of time."""
+    ends = [*times[1:], len(table.columns)]
+    parts = [
+        Part(channels=[at for at in channels if time < at < end], time=time)
+        for time, end in zip(times, ends, strict=True)
+    ]
+    if len(parts) < 2 or times[0] or not all(part.channels for part in parts):
+        return []
+    first = table.head[:, times[0]]
+    if all(np.array_equal(first, table.head[:, time], equal_nan=True) for time in times):
+        return []
+    return parts
+
+
+def _by_presence(table: Table, part: Part) -> list[Part]:
+    """Slower sensors in a shared table leave their cells empty between their samples."""
+    groups: dict[bytes, list[int]] = {}
+    for at in part.channels:
+        present = ~np.isnan(table.head[:, at])
+        spacing = np.diff(np.flatnonzero(present))
+        sparse = (
+            len(spacing) >= 4
+            and present.mean() < _SPARSE_SHARE
+            and np.mean(spacing > 1) > 0.4
+            and not is_auxiliary(table.columns[at].label or "")
+        )
+        groups.setdefault(present.tobytes() if sparse else b"", []).append(at)
+    if list(groups) == [b""]:
+        return [part]
+    return [
+        replace(part, channels=own, counter=None, sparse=bool(key) or bool(_gappy(table, own)))
+        for key, own in groups.items()
+    ]
+
+
+def _gappy(table: Table, channels: list[int]) -> np.bool_:
+    """Whether the other sensors' samples have rows of their own between these channels'."""
+    return np.diff(np.isnan(table.head[:, channels]).all(axis=1)).sum() >= 8

@@ -1,0 +1,273 @@
+"""Turns a table into tracks."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streammlva.errors import InputError
+from streammlva.recordings.hints import SECONDS_PER_UNIT, Hints
+from streammlva.recordings.tables import placing, time_units
+from streammlva.recordings.tables.roles import Part, find_parts, finite, is_auxiliary
+from streammlva.recordings.tables.survey import Survey, Timing
+from streammlva.recordings.tables.table import Table
+from streammlva.recordings.tables.time_units import Unit
+from streammlva.recordings.track import Block, Contents, Gaps, Read, Start, Track
+
+# Crystals differ by far less, and so do the RC clocks of cheap boards.
+_RATES_AGREE = 0.02
+# More falls than this are no clock being set, but rows out of order.
+_MOST_RESTARTS = 20
+_NO_TIME = "give --rate HZ with --time-column none to take the rows as they stand"
+
+
+def add_tracks(contents: Contents, table: Table, hints: Hints) -> list[Track]:
+    """Add the table's tracks to `contents`, with what the user should know of them."""
+    builders = [_Builder(table, part, hints, contents) for part in find_parts(table, hints)]
+    if table.live:
+        if len(builders) > 1:
+            raise InputError(f"{table.name} holds columns of different rates: save it to a file")
+        tracks = [builders[0].live_track()]
+    else:
+        for batch in table.batches():
+            for builder in builders:
+                builder.scan(batch)
+        tracks = [builder.track() for builder in builders]
+    contents.tracks += tracks
+    return tracks
+
+
+class _Builder:
+    """Works out the grid of one part of a table."""
+
+    def __init__(self, table: Table, part: Part, hints: Hints, contents: Contents) -> None:
+        self._table, self._part, self._hints, self._contents = table, part, hints, contents
+        self._stated_hz = hints.rate_hz or (None if part.sparse else table.rate_hz)
+        self._head = self._own(table.head)
+        self._unit = Unit(1.0)
+        if part.time is not None:
+            self._time = table.columns[part.time]
+            self._unit = self._find_unit(self._head[:, part.time])
+            contents.time_column = contents.time_column or str(self._time)
+        elif self._stated_hz is None:
+            raise InputError(f"{table.name} has no time column and states no rate: give --rate HZ")
+        self._counter = self._new_counter()
+        self._survey = Survey()
+        self._rows = self._unstamped = 0
+        self._skips: list[np.ndarray] = [np.empty((2, 0), np.int64)]
+
+    def _new_counter(self) -> placing.Counter | None:
+        if self._part.counter is None or len(finite(self._head[:, self._part.counter])) < 2:
+            return None
+        counter = placing.Counter(self._head[:, self._part.counter])
+        # Beside time stamps, a count that never wraps may be no more than the row's number.
+        return counter if self._part.time is None or counter.modulus else None
+
+    def _find_unit(self, stamps: np.ndarray) -> Unit:
+        name, steps = self._table.name, np.diff(stamps)
+        if (steps < 0).sum() > max(1, (steps > 0).sum()):
+            raise InputError(f"{name}: {self._time} runs backwards: sort the rows, oldest first")
+        if self._hints.time_unit is not None and self._time.clock is None:
+            return Unit(SECONDS_PER_UNIT[self._hints.time_unit])
+        step = time_units.usual_step(stamps)
+        if len(stamps) and (unit := time_units.stated_unit(self._time, stamps[0], step)):
+            return unit
+        if self._stated_hz is not None and step > 0:
+            fitting = time_units.unit_for_rate(step, self._stated_hz)
+            return fitting or Unit(1.0 if step < 0.1 else 1 / (step * self._stated_hz))
+        unit = time_units.guessed_unit(name, self._time, step)
+        if unit.guessed:
+            self._warn(f"{self._time} is taken to count {unit.guessed}; if not, give --time-unit")
+        return unit
+
+    def _warn(self, text: str) -> None:
+        if text not in self._contents.warnings:
+            self._contents.warnings.append(text)
+
+    def _own(self, batch: np.ndarray) -> np.ndarray:
+        if self._part.sparse:
+            batch = batch[~np.isnan(batch[:, self._part.channels]).all(axis=1)]
+        if self._part.time is None:
+            return batch
+        stamped = np.isfinite(batch[:, self._part.time])
+        return batch if stamped.all() else batch[stamped]
+
+    def _batches(self) -> Iterator[np.ndarray]:
+        return (own for batch in self._table.batches() if len(own := self._own(batch)))
+
+    def _stamps_s(self, batch: np.ndarray) -> np.ndarray:
+        return batch[:, self._part.time] * self._unit.seconds
+
+    def _picked(self, columns: Sequence[int]) -> list[int]:
+        return [self._part.channels[column] for column in columns]
+
+    def scan(self, batch: np.ndarray) -> None:
+        if self._part.time is not None:
+            unstamped = batch[~np.isfinite(batch[:, self._part.time])][:, self._part.channels]
+            self._unstamped += int(np.isfinite(unstamped).any(axis=1).sum())
+        if not len(batch := self._own(batch)):
+            return
+        if self._part.time is not None:
+            self._survey.add(self._stamps_s(batch))
+        if self._counter is not None:
+            missing = self._counter.missing(batch[:, self._part.counter])
+            rows = np.flatnonzero(missing)
+            self._skips.append(np.array([self._rows + rows, missing[rows]]))
+        self._rows += len(batch)
+
+    def track(self) -> Track:
+        if self._unstamped:
+            self._warn(f"left out {self._unstamped} row(s) with no time stamp")
+        timing = self._timing(self._survey)
+        if timing is not None and timing.uneven and self._table.rate_hz is None:
+            return self._resampled_track(timing)
+        rate_hz = self._rate_hz(timing)
+        rows, missing = self._breaks(timing, rate_hz)
+        gaps = Gaps()
+        for row, count in zip(rows.tolist(), missing.tolist(), strict=True):
+            gaps.add(row + gaps.samples, count)
+
+        def read(columns: Sequence[int]) -> Iterator[Block]:
+            picked = self._picked(columns)
+            return placing.by_count((batch[:, picked] for batch in self._batches()), rows, missing)
+
+        track = self._track(rate_hz, timing, read)
+        track.length, track.gaps = self._rows + gaps.samples, gaps
+        if timing is not None and self._hints.rate_hz is None:
+            track.measured_hz = timing.rate_hz
+        return track
+
+    def _timing(self, survey: Survey) -> Timing | None:
+        if self._part.time is None:
+            return None
+        if (timing := survey.finish()) is None:
+            if self._stated_hz is None:
+                raise InputError(
+                    f"{self._table.name}: {self._time} changes too seldom to give a rate: "
+                    "give --rate HZ"
+                )
+            self._warn(f"{self._time} hardly changes, so gaps cannot be seen")
+        return timing
+
+    def _rate_hz(self, timing: Timing | None) -> float:
+        rate_hz = self._stated_hz or (timing.rate_hz if timing else 0.0)
+        if timing is not None and not self._table.live:
+            said = f"the time stamps give {timing.rate_hz:.6g} Hz"
+            if abs(timing.rate_hz / rate_hz - 1) > _RATES_AGREE:
+                source = "--rate says" if self._hints.rate_hz else "the file states"
+                self._warn(f"{said}, but {source} {rate_hz:.6g} Hz; --rate settles it")
+            elif timing.rate_hz != rate_hz:
+                self._contents.notes.append(said)
+            if timing.stray_s > max(0.1, 10 / rate_hz):
+                self._warn(f"the time stamps stray {timing.stray_s:.2g} s from a steady rate")
+        return rate_hz
+
+    def _breaks(self, timing: Timing | None, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that follow a gap, and the samples that each gap lacks."""
+        lost = dict(np.hstack(self._skips).T.tolist())
+        if timing is not None:
+            periods = timing.lost_s * timing.rate_hz
+            # Rounded as a running sum, so that many gaps add up to the time that passed.
+            counts = np.diff(np.round(np.cumsum(np.maximum(periods, 0))), prepend=0)
+            counts[periods < -1.5] = -1
+            # An unbroken counter outweighs the stamps, unless it could have gone right round.
+            least = (self._counter.modulus or 0) / 2 if self._counter else 0
+            for row, count in zip(timing.break_rows.tolist(), counts.tolist(), strict=True):
+                if count < 0 or count > least:
+                    lost[row] = int(count)
+            if self._counter is None:
+                self._report_disorder(timing, int(((periods < 0) & (counts == 0)).sum()))
+        rows = np.array(sorted(lost), np.int64)
+        missing = np.array([lost[row] for row in rows], np.int64)
+        self._report_restarts(rows[missing < 0])
+        return rows, np.where(missing < 0, placing.restart_gap(rate_hz), missing)
+
+    def _report_disorder(self, timing: Timing, repeats: int) -> None:
+        if repeats:
+            self._warn(f"{repeats} row(s) repeat the time of the row before; all are kept")
+        if falls := timing.falls - int((timing.lost_s * timing.rate_hz < -1.5).sum()):
+            self._warn(f"{falls} time stamp(s) are out of order; rows are kept in the file's order")
+
+    def _report_restarts(self, rows: np.ndarray) -> None:
+        if not len(rows):
+            return
+        what = self._time if self._part.time is not None else "the sample count"
+        where = f"{what} falls back {len(rows)} time(s), first at sample {rows[0] + 1}"
+        if len(rows) > _MOST_RESTARTS:
+            raise InputError(f"{self._table.name}: {where}: sort the rows by time, or {_NO_TIME}")
+        self._warn(f"{where}; a gap of {placing.RESTART_GAP_S:g} s is left at each")
+
+    def _resampled_track(self, timing: Timing) -> Track:
+        if (timing.lost_s * timing.rate_hz < -1.5).any():
+            raise InputError(
+                f"{self._table.name}: {self._time} is uneven and falls back: "
+                f"sort the rows by time, or {_NO_TIME}"
+            )
+        rate_hz = self._hints.rate_hz or float(f"{timing.rate_hz:.3g}")
+        self._warn(f"the rows are unevenly spaced in time: interpolated to {rate_hz:g} Hz")
+
+        def read(columns: Sequence[int]) -> Iterator[Block]:
+            picked = self._picked(columns)
+            timed = ((self._stamps_s(b) - timing.first_s, b[:, picked]) for b in self._batches())
+            return placing.by_stamp(timed, rate_hz)
+
+        track = self._track(rate_hz, timing, read)
+        end = 0
+        for block in read([]):
+            track.gaps.add(end, block.first - end)
+            end = block.end
+        track.length = end
+        return track
+
+    def live_track(self) -> Track:
+        if self._part.time is not None:
+            self._survey.add(self._stamps_s(self._head))
+        timing = self._timing(self._survey)
+        rate_hz = self._rate_hz(timing)
+        stamps = placing.LiveStamps(self._stamps_s(self._head)) if timing else None
+
+        def missing(batch: np.ndarray) -> np.ndarray:
+            if self._counter is not None:
+                return self._counter.missing(batch[:, self._part.counter])
+            if stamps is not None:
+                return stamps.missing(self._stamps_s(batch))
+            return np.zeros(len(batch), np.int64)
+
+        def read(columns: Sequence[int]) -> Iterator[Block]:
+            picked = self._picked(columns)
+            counted = ((missing(batch), batch[:, picked]) for batch in self._batches())
+            return placing.as_they_come(counted, rate_hz)
+
+        return self._track(rate_hz, timing, read)
+
+    def _track(self, rate_hz: float, timing: Timing | None, read: Read) -> Track:
+        columns = [self._table.columns[at] for at in self._part.channels]
+        return Track(
+            labels=[column.label or "" for column in columns],
+            units=[column.unit for column in columns],
+            rate_hz=rate_hz,
+            length=None,
+            read=read,
+            start=self._start(timing),
+            auxiliary=frozenset(
+                place
+                for place, at in enumerate(self._part.channels)
+                if at == self._part.counter
+                or columns[place].auxiliary
+                or is_auxiliary(columns[place].label or "")
+            ),
+            positions=[column.number for column in columns],
+        )
+
+    def _start(self, timing: Timing | None) -> Start | None:
+        if timing is None:
+            return self._table.start
+        start = time_units.start_of(self._time, self._unit, timing.first_s)
+        if start.clock != "elapsed":
+            return start
+        if self._part.dated is not None and len(dates := finite(self._head[:, self._part.dated])):
+            column = self._table.columns[self._part.dated]
+            if unit := time_units.stated_unit(column, dates[0], 0.0):
+                return time_units.start_of(column, unit, dates[0] * unit.seconds)
+        if (stated := self._table.start) is not None:
+            return stated._replace(seconds=stated.seconds + start.seconds)
+        return start

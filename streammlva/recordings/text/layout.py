@@ -1,0 +1,229 @@
+"""Works out, from the head of a text file, how to read each column of its table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from streammlva.errors import InputError
+from streammlva.recordings.hints import Hints
+from streammlva.recordings.tables.table import Column
+from streammlva.recordings.text import cells, dates
+from streammlva.recordings.text.devices import Stated
+from streammlva.recordings.text.header import Header, find_header
+from streammlva.recordings.text.shape import Shape, has_content, kind_of
+
+# Cells by which the columns are judged, spread over the head.
+_JUDGED_CELLS = 6000
+_NAMES_A_SOURCE = re.compile(
+    r"(sensor|channel|lead|signal|variable|device|source|axis)?[ _]?(type|name|id)?", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field:
+    """How to read the column at place `at` of a line.
+
+    Attributes:
+        affixes: What stands before and after each number.
+        spelling: Set for a column of dates or clock times.
+        date_at: The place of the date that belongs to a time of day.
+    """
+
+    at: int
+    column: Column
+    decimal: str = "."
+    affixes: tuple[str, str] | None = None
+    spelling: dates.Spelling | None = None
+    date_at: int | None = None
+
+    def value(self, cell: str) -> float:
+        """Raises ValueError for a cell that is not of the column's kind."""
+        if self.spelling is not None:
+            return dates.seconds(cell, self.spelling.day_first)
+        if self.affixes is not None:
+            cell = cell.strip().removeprefix(self.affixes[0]).removesuffix(self.affixes[1])
+        return cells.number(cell, self.decimal)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """`named_width` is the most cells that a row may have; `headers` are lines to pass over."""
+
+    shape: Shape
+    fields: list[Field]
+    named_width: int
+    headers: frozenset[str]
+    notes: list[str]
+    warnings: list[str]
+
+
+def find_layout(
+    name: str, lines: Sequence[str], shape: Shape, stated: Stated, hints: Hints
+) -> Layout:
+    shape = replace(shape, start=shape.start + stated.skipped)
+    body = [line for line in lines[shape.start :] if has_content(line)]
+    step = max(1, len(body) * shape.width // _JUDGED_CELLS)
+    rows = _whole(body[:20] + body[20::step], shape)
+    if not rows:
+        raise InputError(f"{name} holds no samples: record or copy it again")
+    if not stated.labels and _numbers_the_columns(rows):
+        shape, rows = replace(shape, start=shape.start + 1), rows[1:]
+    columns = list(zip(*rows, strict=True))
+    needed = max(at for at, own in enumerate(columns) if any(own)) + 1
+    notes: list[str] = []
+    warnings: list[str] = []
+    header = find_header(lines[: shape.start], shape, needed)
+    if stated.labels:
+        header = Header([], [], header.lines if header else frozenset())
+    elif header is not None:
+        header = _fitted(name, header, columns[:needed], shape, warnings)
+
+    fields, texts = [], []
+    for at, own in enumerate(columns):
+        column = _column(at, header, stated)
+        if (field := _field(at, column, own)) is not None:
+            fields.append(field)
+        elif any(own):
+            texts.append(column)
+    _refuse_stacked(name, _whole(body[:200], shape), [*texts, *(f.column for f in fields)], texts)
+    fields = _with_decimal_marks(name, _joined_dates(fields, columns), columns, shape, hints)
+    if texts:
+        notes.append(f"text is left out: {', '.join(map(str, texts))}")
+    if any(field.decimal == "," for field in fields):
+        notes.append("the decimal mark is a comma")
+    return Layout(
+        shape=shape,
+        fields=fields,
+        named_width=max(shape.width, len(header.labels) if header else 0),
+        headers=header.lines if header else frozenset(),
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _whole(lines: Sequence[str], shape: Shape) -> list[list[str]]:
+    rows = (cells.split(line, shape.separator) for line in lines)
+    return [row[: shape.width] for row in rows if len(row) >= shape.width]
+
+
+def _numbers_the_columns(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first row is 0,1,2 above fractions, as pandas names columns by default."""
+    names = list(rows[0][1:] if not rows[0][0] else rows[0])
+    numbered = names in ([str(at + first) for at in range(len(names))] for first in (0, 1))
+    fractions = all("." in row[-1] or not row[-1] for row in rows[1:20])
+    return numbered and len(names) > 1 and len(rows) > 2 and fractions
+
+
+def _fitted(
+    name: str, header: Header, columns: Sequence[Sequence[str]], shape: Shape, warnings: list[str]
+) -> Header | None:
+    """The header, if it can be told which name belongs to which column."""
+    count, needed = len(header.labels), len(columns)
+    if count == needed or (count > needed and shape.separator is not None):
+        return header
+    first = [cell for cell in columns[0][:20]]
+    if count == needed - 1:
+        # R leaves its row names unnamed; a date and a time set apart by a space share a name.
+        counted = all(map(str.isdigit, first)) and len(set(first)) == len(first)
+        if (counted and sorted(first, key=int) == first) or kind_of(columns[1][0]) == "stamp":
+            return header._replace(labels=["", *header.labels], units=["", *header.units])
+        if kind_of(columns[-1][0]) in ("text", "missing"):
+            return header
+    whole_numbers = all(re.fullmatch(r"-?\d*", cell) for own in columns for cell in own)
+    if shape.separator == "," and count < needed <= 2 * count and whole_numbers:
+        raise InputError(
+            f"{name} has {count} names above rows of {needed} cells, as if commas were both "
+            "separator and decimal mark: save it with semicolons or tabs between the cells"
+        )
+    warnings.append(f"the line above the table has {count} names for {needed} columns: not used")
+    return None
+
+
+def _column(at: int, header: Header | None, stated: Stated) -> Column:
+    label, unit = None, ""
+    if header is not None and at < len(header.labels):
+        label, unit = header.labels[at], header.units[at]
+    label, unit = stated.labels.get(at, label), stated.units.get(at, unit)
+    return Column(at + 1, label, unit, auxiliary=at in stated.auxiliary)
+
+
+def _field(at: int, column: Column, own: Sequence[str]) -> Field | None:
+    """None for a column of text, or an empty one with no name."""
+    kinds = Counter(kind for cell in own if (kind := kind_of(cell)) != "missing")
+    if not kinds:
+        return Field(at=at, column=column) if column.label or any(own) else None
+    kind = kinds.most_common(1)[0][0]
+    if kind == "stamp":
+        spelling = dates.spelling_of([cell for cell in own if kind_of(cell) == "stamp"])
+        return Field(at=at, column=replace(column, clock=spelling.clock), spelling=spelling)
+    if kind == "text":
+        return None
+    found = Counter(cells.affixes(cell) for cell in own if kind_of(cell) == "number")
+    affixes, count = found.most_common(1)[0]
+    if 2 * count <= found.total():  # codes such as 3f and 7a
+        return None
+    if affixes is not None:
+        label = column.label or affixes[0].strip(">:= ") or None
+        column = replace(column, label=label, unit=column.unit or affixes[1].strip())
+    return Field(at=at, column=column, affixes=affixes)
+
+
+def _refuse_stacked(
+    name: str, rows: Sequence[Sequence[str]], columns: Sequence[Column], texts: Sequence[Column]
+) -> None:
+    """Rows that take turns between sensors would be read as one signal at a multiple of the rate."""
+    for column in columns:
+        values = [row[column.number - 1] for row in rows]
+        turns = sum(a != b for a, b in zip(values, values[1:], strict=False))
+        if not (2 <= len(set(values)) <= min(16, len(rows) // 4) and turns > len(rows) / 3):
+            continue
+        count = len(set(values))
+        in_turn = values[count:] == values[:-count]
+        named = bool(column.label and _NAMES_A_SOURCE.fullmatch(column.label))
+        if (named and in_turn) or (column in texts and "" not in values and (named or in_turn)):
+            listed = ", ".join(list(dict.fromkeys(values))[:4])
+            raise InputError(
+                f"{name}: its rows take turns by {column} ({listed}): "
+                "give each its own column, or its own file"
+            )
+
+
+def _joined_dates(fields: list[Field], columns: Sequence[Sequence[str]]) -> list[Field]:
+    """Make one field of a column of dates and a column of times of day."""
+    stamps = [field for field in fields if field.spelling is not None]
+    timed = [field for field in stamps if any(map(dates.has_time_of_day, columns[field.at]))]
+    days = [field for field in stamps if field not in timed]
+    if not days or not timed or timed[0].column.clock == "date":
+        return fields
+    day, time = days[0], timed[0]
+    pairs = (f"{a} {b}" for a, b in zip(columns[day.at], columns[time.at], strict=True))
+    if not (joined := [pair for pair in pairs if dates.is_stamp(pair)]):
+        return fields
+    spelling = dates.spelling_of(joined)
+    column = replace(time.column, clock=spelling.clock)
+    both = replace(time, column=column, spelling=spelling, date_at=day.at)
+    return [both if field is time else field for field in fields if field is not day]
+
+
+def _with_decimal_marks(
+    name: str, fields: list[Field], columns: Sequence[Sequence[str]], shape: Shape, hints: Hints
+) -> list[Field]:
+    """Each column's own mark where it shows one, else the file's."""
+    numbers = {
+        field.at: [re.sub(r"^[^\d(+−-]+|[^\d)-]+$", "", cell) for cell in columns[field.at]]
+        for field in fields
+        if field.spelling is None
+    }
+    marks = {at: cells.decimal_marks(own) for at, own in numbers.items()}
+    shown = Counter(mark for own in marks.values() for mark in own)
+    commas = next((cell for own in numbers.values() for cell in own if "," in cell), None)
+    if commas and not shown and hints.decimal is None and shape.separator != ";":
+        raise InputError(f"{name}: {commas} may be a fraction or thousands: give --decimal , or .")
+    usual = shown.most_common(1)[0][0] if shown else "," if commas else "."
+    return [
+        replace(field, decimal=hints.decimal or (min(own) if len(own) == 1 else usual))
+        if (own := marks.get(field.at)) is not None
+        else field
+        for field in fields
+    ]
