@@ -1,0 +1,1 @@
+"""Clocks and gaps: from the chunks of separate sensors to one time axis."""

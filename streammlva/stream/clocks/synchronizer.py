@@ -1,107 +1,189 @@
-"""Puts the chunks of a stream's sensors on one time axis."""
+"""Puts the chunks of a stream's sensors on one time axis.
+
+Every decision is taken as input comes in. So the output depends on the order of the input, but
+never on when it is taken, and a recording of the input repeats it.
+"""
 
 import math
-from collections import deque
+import operator
 from collections.abc import Mapping
 
 import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.stream.chunk import Chunk
+from streammlva.stream.clocks.axis import Axis
+from streammlva.stream.clocks.feed import Feed
+from streammlva.stream.clocks.holes import HOLE_PIECE_S, Holes
 from streammlva.stream.clocks.pieces import Aligned, Hole
+from streammlva.stream.clocks.stamp_placer import StampPlacer
 from streammlva.stream.clocks.state import ClockState
-from streammlva.stream.events import Gap, SensorStatus
+from streammlva.stream.events import SensorStatus
+
+# What one sensor may have waiting for the others: 35 minutes of four channels at 1 kHz.
+WAITING_BYTES = 64 * 2**20
+# How long the others' samples are kept for a silent sensor, whose backlog may yet arrive.
+PATIENCE_S = 30.0
+# A sensor that sends nothing while another goes this far past it is named as silent.
+SILENT_S = 1.5
+# Beyond this a float no longer holds a stamp to the millisecond.
+LARGEST_STAMP_S = 1e13
 
 
 class Synchronizer:
     def __init__(
         self, rates: Mapping[str, float], stream: str, *, resume: ClockState | None = None
     ) -> None:
-        self._rates = dict(rates)
-        self._stream = stream
         self._time_s = resume.time_s if resume else 0.0
-        self._waiting: dict[str, deque[np.ndarray]] = {name: deque() for name in rates}
-        self._received = {name: self._count(name, self._time_s) for name in rates}
-        self._given = dict(self._received)
-        self._lost = dict.fromkeys(rates, 0)
-        self._channels: dict[str, int] = {}
+        self._axis = Axis(self._time_s)
+        states = resume.sensors if resume else {}
+        self._feeds = {
+            name: Feed(name, rate_hz, self._axis, states.get(name))
+            for name, rate_hz in rates.items()
+        }
+        self._lanes = {name: feed.lane for name, feed in self._feeds.items()}
+        self._holes = Holes(stream, self._lanes)
+        self._quiet_after_s = dict.fromkeys(rates, self._time_s + SILENT_S)
+        self._earlier_head_s = self._time_s
         self._finished = False
 
     @property
     def head_s(self) -> float:
-        return max(self._received[name] / rate for name, rate in self._rates.items())
+        """How far input has come, leaving out what only waits for a silent sensor."""
+        silent = [feed.end_s for feed in self._feeds.values() if feed.silent]
+        return min(silent, default=self._axis.head_s)
 
     def accept(self, chunk: Chunk) -> None:
-        if chunk.sensor not in self._rates:
-            raise InputError(f"unknown sensor {chunk.sensor!r}: use one of {list(self._rates)}")
-        samples = np.array(chunk.samples, dtype=np.float64)
-        if samples.ndim == 1:
-            samples = samples[:, None]
-        if self._channels.setdefault(chunk.sensor, samples.shape[1]) != samples.shape[1]:
-            raise InputError(f"sensor {chunk.sensor!r} changed its number of channels")
-        if len(samples):
-            self._waiting[chunk.sensor].append(samples)
-            self._received[chunk.sensor] += len(samples)
+        chunk = self._checked(chunk)
+        if not len(chunk.samples):
+            return
+        feed, axis = self._feeds[chunk.sensor], self._axis
+        others = [other for other in self._feeds.values() if other is not feed]
+        feed.accept(chunk, max([other.reach_s for other in others], default=0.0))
+        if feed.awaits_origin or any(other.awaits_origin for other in others):
+            if (feed.placer and feed.placer.held.bytes > WAITING_BYTES) or self._all_started():
+                self._set_origin()
+        self._earlier_head_s = axis.head_s
+        axis.head_s = max([other.reach_s for other in self._feeds.values()])
+        pause_s = max(SILENT_S, 2 * len(chunk.samples) / feed.rate_hz)
+        self._quiet_after_s[feed.name] = axis.head_s + pause_s
+        self._bound(feed)
+        self._lose_patience()
 
     def mark_silent(self, sensor: str) -> None:
-        pass
+        """Name a sensor as dead until its next chunk, and wait for it only so long."""
+        feed = self._feed(sensor)
+        if not self._finished:
+            feed.release()
+            if feed.awaits_origin and all(other.placer for other in self._feeds.values()):
+                self._set_origin()
+            feed.mark_silent()
+            self._lose_patience()
 
     def finish(self) -> None:
         self._finished = True
+        for feed in self._feeds.values():
+            feed.release(last=True)
+        self._set_origin()
+        for feed in self._feeds.values():
+            feed.flush()
+        end_s = self._axis.head_s = max(feed.end_s for feed in self._feeds.values())
+        for feed in self._feeds.values():
+            feed.lane.give_up(end_s, "silent" if end_s - feed.end_s > SILENT_S else None)
 
     def take(self, max_s: float) -> Aligned | Hole | None:
-        ready_s = min(self._received[name] / rate for name, rate in self._rates.items())
+        """The next piece, or None until more input comes. An `Aligned` is at most `max_s` long."""
+        ready_s = hole_s = math.inf
+        for lane in self._lanes.values():
+            ready_s = min(ready_s, lane.end / lane.rate_hz)
+            if lane.breaks:
+                hole_s = min(hole_s, lane.breaks[0].start / lane.rate_hz)
+        if hole_s <= self._time_s + 1e-9:
+            hole = self._holes.take(self._time_s, math.inf if self._finished else ready_s)
+            self._time_s = hole.end_s if hole else self._time_s
+            return hole
         if ready_s <= self._time_s:
-            return self._rest() if self._finished and self.head_s > self._time_s else None
-        self._time_s = min(ready_s, self._time_s + max_s)
-        first = dict(self._given)
-        return Aligned(first, {name: self._pop(name) for name in self._rates}, self._time_s)
+            return None
+        self._time_s = min(ready_s, hole_s, self._time_s + max_s)
+        piece = Aligned({}, {}, self._time_s)
+        for name, lane in self._lanes.items():
+            piece.first[name], piece.samples[name] = lane.use(self._time_s)
+        return piece
 
     def sensors(self) -> dict[str, SensorStatus]:
         return {
-            name: SensorStatus(
-                rate_hz=rate,
-                samples_in=self._received[name],
-                samples_used=self._given[name] - self._lost[name],
-                samples_lost=self._lost[name],
-                samples_waiting=self._received[name] - self._given[name],
-            )
-            for name, rate in self._rates.items()
+            name: feed.status(silent=feed.silent or self._looks_silent(feed))
+            for name, feed in self._feeds.items()
         }
 
     def state(self) -> ClockState:
-        return ClockState(time_s=self._time_s)
+        sensors = {name: feed.state() for name, feed in self._feeds.items()}
+        return ClockState(time_s=self._time_s, sensors=sensors)
 
-    def _count(self, name: str, time_s: float) -> int:
-        return math.ceil(time_s * self._rates[name] - 1e-4)
+    def _feed(self, sensor: str) -> Feed:
+        if sensor not in self._feeds:
+            raise InputError(f"unknown sensor {sensor!r}: use one of {list(self._feeds)}")
+        return self._feeds[sensor]
 
-    def _pop(self, name: str) -> np.ndarray:
-        wanted = self._count(name, self._time_s) - self._given[name]
-        self._given[name] += wanted
-        waiting, parts = self._waiting[name], [np.empty((0, self._channels[name]))]
-        while wanted:
-            part = waiting.popleft()
-            if len(part) > wanted:
-                waiting.appendleft(part[wanted:])
-            parts.append(part[:wanted])
-            wanted -= len(parts[-1])
-        return np.concatenate(parts)
-
-    def _rest(self) -> Hole:
-        start_s, self._time_s = self._time_s, self.head_s
-        gaps = []
-        for name, rate in self._rates.items():
-            if left := self._received[name] - self._given[name]:
-                self._given[name] += left
-                self._lost[name] += left
-                gaps.append(
-                    Gap(
-                        stream=self._stream,
-                        time_s=start_s,
-                        sensor=name,
-                        duration_s=left / rate,
-                        reason="unmatched",
-                        samples=left,
-                    )
+    def _checked(self, chunk: Chunk) -> Chunk:
+        """The chunk with a copy of its samples, and without a stamp that tells no time."""
+        lane = self._feed(chunk.sensor).lane
+        rows = np.array(chunk.samples, dtype=np.float64, order="C")
+        if rows.ndim == 1:
+            rows = rows[:, None]
+        try:
+            index = None if chunk.index is None else operator.index(chunk.index)
+            stamp_s = math.nan if chunk.time_s is None else float(chunk.time_s)
+        except (TypeError, ValueError) as error:
+            raise InputError("index must be a whole number, and time_s a number") from error
+        if index is not None and not 0 <= index <= 2**53:
+            raise InputError(f"a sample index must be from 0 to 2**53, not {index}")
+        if len(rows) and rows.shape[1:] != (lane.channels or None,):
+            if lane.channels or rows.ndim != 2 or not rows.size:
+                raise InputError(
+                    f"sensor {chunk.sensor!r} has samples shaped {rows.shape}: give "
+                    f"(n, {lane.channels or 'channels'}), with the same channels every time"
                 )
-        return Hole(self._time_s, gaps)
+            lane.channels = rows.shape[1]
+        usable = abs(stamp_s) < LARGEST_STAMP_S
+        return Chunk(chunk.sensor, rows, index, stamp_s if usable else None, chunk.session)
+
+    def _all_started(self) -> bool:
+        return all(
+            feed.placer.gathered if isinstance(feed.placer, StampPlacer) else feed.placer
+            for feed in self._feeds.values()
+        )
+
+    def _set_origin(self) -> None:
+        """Make the earliest stamp time 0, or count 0 if some sensor has only its count."""
+        placers = [feed.placer for feed in self._feeds.values() if feed.placer]
+        stamped = [placer for placer in placers if isinstance(placer, StampPlacer)]
+        if self._axis.origin_s is None and stamped:
+            all_stamped = len(stamped) == len(placers)
+            self._axis.origin_s = min(placer.first_stamps_s()[all_stamped] for placer in stamped)
+            for placer in stamped:
+                placer.start()
+
+    def _bound(self, feed: Feed) -> None:
+        """Give up the sensors for which too much of this one waits."""
+        if feed.placer and feed.placer.held.bytes > WAITING_BYTES:
+            feed.flush()
+        if feed.lane.bytes > WAITING_BYTES:
+            too_old_s = feed.lane.time_of_last(WAITING_BYTES)
+            for other in self._feeds.values():
+                if other.end_s < too_old_s:
+                    other.mark_silent()
+                    other.lane.give_up(feed.lane.time_of_last(WAITING_BYTES // 2), "silent")
+
+    def _lose_patience(self) -> None:
+        for feed in self._feeds.values():
+            # One that has yet to begin starts at count 0, however late it comes.
+            if feed.silent and feed.placer and not feed.awaits_origin:
+                pieces = (self._axis.head_s - PATIENCE_S) // HOLE_PIECE_S
+                feed.lane.give_up(pieces * HOLE_PIECE_S, "silent")
+
+    def _looks_silent(self, feed: Feed) -> bool:
+        """By the head before the last chunk, since one long chunk says nothing of the others."""
+        if self._finished or self._time_s < feed.end_s - 1e-9:
+            return False
+        return self._earlier_head_s > self._quiet_after_s[feed.name]

@@ -1,0 +1,82 @@
+"""What a stream's sensors agree on: where their clock's zero lies, and where a new count starts.
+
+The first sensor to meet a step or a restart decides, and the others follow, so they stay aligned.
+"""
+
+from collections import deque
+from itertools import takewhile
+from typing import NamedTuple
+
+# Stamps that jump further ahead of every sensor are a clock being set, and not an outage.
+LEAP_S = 3600.0
+# Sensors meet the same step within this long of each other, however their chunks are cut.
+SAME_STEP_S = 5.0
+# Two sensors' jittery stamps can disagree by this much about the size of a step.
+SEAMLESS_S = 0.5
+# Counts that restart this close together are taken to start at the same moment.
+SAME_RESTART_S = 0.25
+# Steps and restarts by which one sensor may be ahead of another.
+REMEMBERED = 64
+
+
+class _Origin(NamedTuple):
+    stamp_s: float
+    from_s: float
+
+
+class _Anchor(NamedTuple):
+    session: str
+    time_s: float
+    sensors: set[str]
+
+
+class Axis:
+    """Shared by a stream's feeds.
+
+    Attributes:
+        head_s: How far the furthest sensor has come.
+        origin_s: The stamp of stream time 0 at the start; None until all sensors have shown theirs.
+    """
+
+    def __init__(self, head_s: float) -> None:
+        self.head_s = head_s
+        self.origin_s: float | None = None
+        self._origins: deque[_Origin] = deque(maxlen=REMEMBERED)
+        self._anchors: deque[_Anchor] = deque(maxlen=REMEMBERED)
+
+    def origin_for(
+        self, stamp_s: float, own_s: float, *, earliest_s: float, expected_s: float
+    ) -> float:
+        """The origin that a sensor goes by from this stamp on, having gone by `own_s`.
+
+        If no known origin gives the stamp a likely time, a new one puts it at `expected_s`.
+        """
+        latest_s = max(expected_s, self.head_s) + LEAP_S
+        newer = list(takewhile(lambda origin: origin.stamp_s != own_s, reversed(self._origins)))
+        if newer and earliest_s <= newer[-1].from_s + SAME_STEP_S:
+            # An origin that leaves no hole explains all: this sensor met the same step.
+            for origin in [_Origin(own_s, 0.0), *reversed(newer)]:
+                if 0 <= stamp_s - origin.stamp_s - earliest_s <= SEAMLESS_S:
+                    return origin.stamp_s
+            # Or it was away meanwhile.
+            for origin in newer:
+                from_s = max(earliest_s, origin.from_s - SEAMLESS_S)
+                if from_s <= stamp_s - origin.stamp_s <= latest_s:
+                    return origin.stamp_s
+        if earliest_s <= stamp_s - own_s <= latest_s:
+            return own_s
+        self._origins.append(_Origin(stamp_s - expected_s, expected_s))
+        return stamp_s - expected_s
+
+    def anchor_for(self, sensor: str, session: str, wish_s: float, after_s: float = 0.0) -> float:
+        """The stream time at which a sensor's new count starts.
+
+        It is where a new count of the same session started, near or past `after_s`; else `wish_s`.
+        """
+        for anchor in self._anchors:
+            together = after_s <= anchor.time_s + SAME_RESTART_S
+            if anchor.session == session and sensor not in anchor.sensors and together:
+                anchor.sensors.add(sensor)
+                return anchor.time_s
+        self._anchors.append(_Anchor(session, wish_s, {sensor}))
+        return wish_s

@@ -1,0 +1,174 @@
+"""One sensor's grid: samples and holes that have their place and wait to be given out."""
+
+import bisect
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from streammlva.stream.clocks.state import Place
+
+# What Python spends on keeping one chunk, beside its values.
+CHUNK_BYTES = 400
+
+
+def grid_count(time_s: float, rate_hz: float) -> int:
+    """How many grid samples lie before a stream time."""
+    return math.ceil(time_s * rate_hz - 1e-4)
+
+
+@dataclass(slots=True)
+class _Rows:
+    """Rows from grid index `start` on, which stand for `slipped` more samples than they are."""
+
+    start: int
+    rows: np.ndarray
+    place: Place
+    slipped: int
+    bytes_before: int
+
+
+@dataclass(slots=True)
+class Break:
+    """Grid samples `start` to `end` hold nothing; the sender's count goes on from `count`.
+
+    It is reported once, with the `lost` samples, unless its `reason` is None.
+    """
+
+    start: int
+    end: int
+    reason: str | None
+    lost: int
+    place: Place
+    count: int
+
+
+class Lane:
+    """Rows and breaks tile the grid from `position` to `end`.
+
+    Attributes:
+        end: The grid index up to which everything is placed.
+        waiting: The sender's samples in here, be they present or lost.
+        place: The mapping of the last sample given out, after which comes number `count`.
+        position: The grid index up to which everything is given out or reported.
+    """
+
+    def __init__(self, rate_hz: float, position: int) -> None:
+        self.rate_hz = rate_hz
+        self.channels = 0
+        self.breaks: deque[Break] = deque()
+        self.end = self.position = position
+        self.waiting = self.used = self.lost = self.count = 0
+        self.place = Place()
+        self._rows: deque[_Rows] = deque()
+        self._bytes = self._late = 0
+        self._last: tuple[Place, int] | None = None
+
+    def add_rows(self, count: int, rows: np.ndarray, place: Place) -> None:
+        """Add samples from `count` on. Those whose time was already given up are lost."""
+        if (late := min(self.end - count - place.shift, len(rows))) > 0:
+            self.add_late(late)
+            rows, count = rows[late:], count + late
+            self._last = place, count
+        if len(rows):
+            self._append(count, rows, place, 0)
+
+    def add_slip(self, count: int, row: np.ndarray, place: Place, twice: bool) -> None:
+        """Add one sample twice, or not at all, to follow a clock; `place` holds from the next."""
+        rows = row.repeat(2 * twice, axis=0)
+        if count + 1 - len(rows) + place.shift < self.end:
+            self.add_rows(count + 1 - len(rows[1:]), rows[1:], place)
+            self.add_late(1 - twice)
+        else:
+            self._append(count + 1 - len(rows), rows, place, 1 - len(rows))
+
+    def _append(self, count: int, rows: np.ndarray, place: Place, slipped: int) -> None:
+        if self._late:
+            self.report_late()
+        self._rows.append(_Rows(self.end, rows, place, slipped, self._bytes))
+        self._bytes += rows.nbytes + CHUNK_BYTES
+        self.waiting += len(rows) + slipped
+        self.end += len(rows)
+        self._last = place, count + len(rows)
+
+    def add_break(self, count: int, place: Place, reason: str, lost: int) -> None:
+        """Add a hole up to the sample `count`, or just a break if that leaves no room."""
+        self.report_late()
+        self.waiting += lost
+        self._last = place, count
+        self._add(count + place.shift, reason, lost)
+
+    def add_late(self, samples: int) -> None:
+        self.waiting += samples
+        self._late += samples
+
+    def give_up(self, until_s: float, reason: str | None) -> None:
+        """Expect no sample before this time any more."""
+        self.report_late()
+        if (end := grid_count(until_s, self.rate_hz)) > self.end:
+            self._add(end, reason, 0)
+
+    def report_late(self) -> None:
+        if self._late:
+            self._add(self.end, "late", self._late)
+            self._late = 0
+
+    def _add(self, end: int, reason: str | None, lost: int) -> None:
+        start, self.end = self.end, max(self.end, end)
+        place, count = self._last or (self.place, self.count)
+        self.breaks.append(Break(start, self.end, reason, lost, place, count))
+
+    @property
+    def first_rows_s(self) -> float:
+        return self._rows[0].start / self.rate_hz if self._rows else math.inf
+
+    @property
+    def bytes(self) -> int:
+        return self._bytes - self._rows[0].bytes_before if self._rows else 0
+
+    def time_of_last(self, size: int) -> float:
+        """From when on the samples take `size` bytes or less; the last chunk counts as none."""
+        if self.bytes <= size:
+            return -math.inf
+        at = bisect.bisect_left(self._rows, self._bytes - size, key=lambda own: own.bytes_before)
+        return self._rows[min(at, len(self._rows) - 1)].start / self.rate_hz
+
+    def use(self, end_s: float) -> tuple[int, np.ndarray]:
+        """Give out the samples before a time, with the grid index of the first."""
+        first = self.position
+        parts, samples = self._pop(grid_count(end_s, self.rate_hz))
+        self.used += samples
+        if len(parts) == 1:
+            return first, parts[0]
+        return first, np.concatenate(parts) if parts else np.empty((0, self.channels))
+
+    def discard(self, end: int) -> int:
+        """Lose the samples before a grid index, and say how many."""
+        samples = self._pop(end)[1]
+        self.lost += samples
+        return samples
+
+    def settle(self, hole: Break) -> None:
+        """Count a break as reported. All samples before it must be out."""
+        self.lost += hole.lost
+        self.waiting -= hole.lost
+        self.place, self.count, self.position = hole.place, hole.count, hole.end
+        hole.reason, hole.lost = None, 0
+
+    def _pop(self, end: int) -> tuple[list[np.ndarray], int]:
+        parts, samples = [], 0
+        # A sample that was left out has no row, and goes with the rows before it.
+        while self._rows and (own := self._rows[0]).start < end + (own.slipped > 0):
+            rows = own.rows
+            if len(rows) > end - own.start:
+                rows, own.rows = rows[: end - own.start], rows[end - own.start :]
+            else:
+                self._rows.popleft()
+            parts.append(rows)
+            samples += len(rows) + own.slipped
+            own.start, own.slipped = own.start + len(rows), 0
+            self.place, self.position = own.place, own.start
+            self.count = own.start - own.place.shift
+        self.waiting -= samples
+        return parts, samples

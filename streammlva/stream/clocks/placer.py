@@ -1,0 +1,106 @@
+"""Gives samples their place on a sensor's grid by their count alone."""
+
+import math
+
+
+from streammlva.stream.clocks.axis import Axis
+from streammlva.stream.clocks.lane import CHUNK_BYTES, Lane
+from streammlva.stream.clocks.sequencer import Part
+from streammlva.stream.clocks.state import Place
+
+# A sensor that comes back less than this far behind its usual lag has missed nothing.
+BEHIND_S = 1.0
+# How long it then has to show, by gaining on the others, that it is sending a backlog.
+PROBATION_S = 1.5
+
+
+class Held:
+    """Parts that wait for a decision."""
+
+    def __init__(self) -> None:
+        self.parts: list[Part] = []
+        self.samples = self.bytes = 0
+
+    def add(self, part: Part) -> None:
+        self.parts.append(part)
+        self.samples += part.lost + len(part.rows)
+        self.bytes += part.rows.nbytes + CHUNK_BYTES
+
+    def take(self) -> list[Part]:
+        parts, self.parts = self.parts, []
+        self.samples = self.bytes = 0
+        return parts
+
+
+class Placer:
+    """Places the parts of one count. `reason` names the break before the next part, if any."""
+
+    def __init__(self, lane: Lane, axis: Axis, place: Place, reason: str | None = None) -> None:
+        self._lane, self._axis, self._rate_hz = lane, axis, lane.rate_hz
+        self.place = place
+        self.held = Held()
+        self._reason = reason
+
+    def add(self, part: Part) -> None:
+        self._put(part)
+
+    def flush(self) -> None:
+        """Decide on the evidence so far."""
+        for part in self.held.take():
+            self._put(part)
+
+    def _put(self, part: Part) -> None:
+        self._break_before(part)
+        self._lane.add_rows(part.first, part.rows, self.place)
+
+    def _break_before(self, part: Part) -> None:
+        if part.session != self.place.session:
+            self.place = Place(part.session, self.place.shift, self.place.origin_s)
+        if self._reason or part.lost:
+            self._lane.add_break(part.first, self.place, self._reason or "lost", part.lost)
+            self._reason = None
+
+    def _move(self, samples: int) -> None:
+        self.place = Place(self.place.session, self.place.shift + samples, self.place.origin_s)
+
+
+class CountPlacer(Placer):
+    """Trusts the count, unless a sensor comes back from silence and stays behind the others.
+
+    Then its count stood still while it was away, and it rejoins them where they are.
+    """
+
+    def __init__(self, lane: Lane, axis: Axis, place: Place, reason: str | None = None) -> None:
+        super().__init__(lane, axis, place, reason)
+        self._usual_lag_s = math.nan
+        self._came_back: tuple[float, float] | None = None
+        self._on_probation = False
+
+    def expect_return(self) -> None:
+        self._on_probation = not math.isnan(self._usual_lag_s)
+
+    def add(self, part: Part) -> None:
+        if self._on_probation:
+            self.held.add(part)
+        else:
+            self._put(part)
+
+    def note_lag(self, lag_s: float) -> None:
+        """Called after each chunk, with how far it left this sensor behind the furthest other."""
+        if not self._on_probation:
+            self._usual_lag_s = lag_s
+            return
+        head_s, first_lag_s = self._came_back = self._came_back or (self._axis.head_s, lag_s)
+        waited_s, gained_s = self._axis.head_s - head_s, first_lag_s - lag_s
+        behind_s = lag_s - self._usual_lag_s
+        if min(behind_s, lag_s) <= BEHIND_S or gained_s > max(waited_s, PROBATION_S):
+            self.flush()
+        elif waited_s >= PROBATION_S:
+            if gained_s < waited_s / 2:
+                self._move(round(behind_s * self._rate_hz))
+                self._reason = "silent"
+            self.flush()
+
+    def flush(self) -> None:
+        self._on_probation, self._came_back = False, None
+        super().flush()

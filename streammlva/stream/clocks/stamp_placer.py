@@ -1,0 +1,213 @@
+"""Gives samples their place by their time stamps, with the count as a flywheel."""
+
+import math
+from collections import deque
+from itertools import pairwise
+
+from streammlva.stream.clocks.axis import Axis
+from streammlva.stream.clocks.clock_line import BLOCK_S, ClockLine
+from streammlva.stream.clocks.lane import Lane
+from streammlva.stream.clocks.placer import Placer
+from streammlva.stream.clocks.sequencer import Part
+from streammlva.stream.clocks.state import Place
+
+# A lasting change of offset below this is followed gradually; latency alone shifts by less.
+STEP_S = 0.25
+STEP_SAMPLES = 2.5
+STEP_SCATTERS = 6
+# Between two stamps far apart, this much of the time between them can be drift not yet learnt.
+UNKNOWN_DRIFT = 0.002
+# An offset has settled once it has fallen by less than this for a block.
+SETTLED_S = 0.05
+# Signal gathered to find a new clock's offset; twice a block, so that it spans a whole burst.
+GATHER_S = 2.0
+# No stall whose backlog still arrives lasts longer.
+LONGEST_HOLD_S = 60.0
+# After a longer loss the line is too old to extend.
+STALE_S = 10.0
+# Above the half sample of rounding, so that the grid does not hunt.
+SLIP_ABOVE_SAMPLES = 0.75
+# The most samples, as a share, that are repeated or left out; cheap devices are 2% off.
+MOST_SLIPS = 0.05
+
+
+class StampPlacer(Placer):
+    """Small disagreements between stamps and count slip single samples; a large one is held back
+    until it proves to be a burst, which passes, or a step, which lasts."""
+
+    def __init__(
+        self, lane: Lane, axis: Axis, place: Place, count: int, reason: str | None = None
+    ) -> None:
+        """Carries on from `count` if `place` has an origin and there is no `reason` for a break."""
+        super().__init__(lane, axis, place, reason)
+        self._end_s = lane.end / lane.rate_hz
+        self._stamped_s = count / lane.rate_hz
+        self._line: ClockLine | None = None
+        if place.origin_s is not None and reason is None:
+            self._line = ClockLine(self._stamped_s, place.origin_s + place.shift / lane.rate_hz)
+            self._end_s = (count + place.shift) / lane.rate_hz
+        self._lowest_s, self._lowest_at_s = math.inf, 0.0
+        self._slips = 0.0
+
+    @property
+    def gathered(self) -> bool:
+        """Whether enough is held to tell a new clock's offset."""
+        parts = self.held.parts
+        held_s = (parts[-1].end - parts[0].first) / self._rate_hz if parts else 0.0
+        if held_s < GATHER_S:
+            return False
+        first_s, last_s = parts[0].stamp_s or 0.0, parts[-1].stamp_s
+        return last_s is None or abs(last_s - first_s) >= BLOCK_S or held_s >= LONGEST_HOLD_S
+
+    def first_stamps_s(self) -> tuple[float, float]:
+        """The cleaned stamps of count 0, and of the first sample held."""
+        offset_s = min(self._offsets_s(self._opening(self.held.parts)).values())
+        return offset_s, offset_s + self.held.parts[0].first / self._rate_hz
+
+    def add(self, part: Part) -> None:
+        self._work(deque([part]), force=False)
+
+    def start(self) -> None:
+        """Place what waited for the axis to have an origin."""
+        self._work(deque(self.held.take()), force=False)
+
+    def flush(self) -> None:
+        self._work(deque(), force=True)
+
+    def _work(self, parts: deque[Part], *, force: bool) -> None:
+        while parts or (force and self.held.parts):
+            rest = self._consider(parts.popleft()) if parts else self._decide(sure=False)
+            parts.extendleft(reversed(rest))
+
+    def _consider(self, part: Part) -> list[Part]:
+        """Place or hold one part; gives any that must be considered again."""
+        if self._line and part.stamp_s is not None and part.lost > STALE_S * self._rate_hz:
+            if self.held.parts:
+                return [*self._decide(sure=False), part]
+            self._line = None
+        if self._line is None:
+            self.held.add(part)
+            ready = self._axis.origin_s is not None and self.gathered
+            return self._decide(sure=True) if ready else []
+        if part.stamp_s is None:
+            if not self.held.parts:
+                self._put(part)
+                return []
+        elif self._fits(part, lateness_s := self._lateness_s(part)):
+            self._follow([*self.held.take(), part], self._step_s)
+            return []
+        elif not self.held.parts or lateness_s < self._lowest_s - SETTLED_S:
+            self._lowest_s, self._lowest_at_s = lateness_s, part.stamp_s
+        self.held.add(part)
+        settled = part.stamp_s is not None and part.stamp_s - self._lowest_at_s >= BLOCK_S
+        too_long = self.held.samples > LONGEST_HOLD_S * self._rate_hz
+        return self._decide(sure=True) if settled or too_long else []
+
+    @property
+    def _step_s(self) -> float:
+        scatter_s = self._line.scatter_s if self._line else 0.0
+        return max(STEP_S, STEP_SAMPLES / self._rate_hz, STEP_SCATTERS * scatter_s)
+
+    def _lateness_s(self, part: Part) -> float:
+        assert self._line is not None and part.stamp_s is not None
+        nominal_s = part.first / self._rate_hz
+        return part.stamp_s - nominal_s - self._line.offset_at(nominal_s)
+
+    def _fits(self, part: Part, lateness_s: float, jitter_s: float = 0.0) -> bool:
+        """Stamps that are exact to the sample show even a short loss that was not counted."""
+        assert self._line is not None
+        drift_s = UNKNOWN_DRIFT * (part.first / self._rate_hz - self._stamped_s)
+        exact = lateness_s > 0 and max(jitter_s, self._line.jitter_s) * self._rate_hz < 1.01
+        limit_s = STEP_SAMPLES / self._rate_hz if exact else max(self._step_s, jitter_s)
+        return abs(lateness_s) <= limit_s + drift_s
+
+    def _decide(self, *, sure: bool) -> list[Part]:
+        """Place the held parts up to the one with the best stamp; gives the rest."""
+        parts = self.held.take()
+        offsets_s = self._offsets_s(parts if self._line else self._opening(parts))
+        best = min(offsets_s, key=offsets_s.__getitem__)
+        jitter_s = min(max(offsets_s.values()) - offsets_s[best], BLOCK_S)
+        if self._line:
+            lateness_s = self._lateness_s(parts[best])
+            # Cut short, uneven stamps may be in the middle of a burst.
+            uneven = max(jitter_s, self._line.jitter_s) > SETTLED_S
+            in_burst = not sure and uneven and 0 < lateness_s < STALE_S
+            if in_burst or self._fits(parts[0], lateness_s, jitter_s):
+                self._follow(parts, max(self._step_s, BLOCK_S))
+                return []
+        self._land(parts[0], offsets_s[best], jitter_s)
+        self._follow(parts[: best + 1], self._step_s)
+        return parts[best + 1 :]
+
+    def _opening(self, parts: list[Part]) -> list[Part]:
+        """The first parts of a new clock, up to any step back."""
+        stamps_s = [(at, part.stamp_s) for at, part in enumerate(parts) if part.stamp_s is not None]
+        for (_, before_s), (at, stamp_s) in pairwise(stamps_s):
+            long_enough = (parts[at].first - parts[0].first) / self._rate_hz >= GATHER_S
+            if stamp_s < before_s - STEP_S or (long_enough and before_s - stamps_s[0][1] > BLOCK_S):
+                return parts[:at]
+        return parts
+
+    def _offsets_s(self, parts: list[Part]) -> dict[int, float]:
+        return {
+            at: part.stamp_s - part.first / self._rate_hz
+            for at, part in enumerate(parts)
+            if part.stamp_s is not None
+        }
+
+    def _land(self, part: Part, offset_s: float, jitter_s: float) -> None:
+        """Start a new line, and move the count to where it puts this part."""
+        nominal_s = part.first / self._rate_hz
+        counted_s = (part.first + self.place.shift) / self._rate_hz
+        own_s = self._axis.origin_s if self.place.origin_s is None else self.place.origin_s
+        assert own_s is not None
+        # Only an unbroken line vouches for the count across a loss.
+        earliest_s = (counted_s if self._line else self._end_s) - self._step_s
+        origin_s = self._axis.origin_for(
+            offset_s + nominal_s, own_s, earliest_s=earliest_s, expected_s=counted_s
+        )
+        moved_s = offset_s - origin_s + nominal_s - counted_s
+        if origin_s != own_s:
+            self._reason = self._reason or "clock step"
+            if self._line and abs(moved_s) <= self._step_s:
+                moved_s = 0.0
+        moved = round(moved_s * self._rate_hz)
+        self.place = Place(part.session, self.place.shift + moved, origin_s)
+        if part.first + self.place.shift > self._lane.end and not part.lost:
+            self._reason = self._reason or "silent"
+        self._line = ClockLine(nominal_s, offset_s, jitter_s)
+
+    def _follow(self, parts: list[Part], trusted_s: float) -> None:
+        """Place parts by the line, which learns from the stamps that lie near enough to it."""
+        assert self._line is not None
+        for part in parts:
+            if part.stamp_s is not None:
+                nominal_s = part.first / self._rate_hz
+                drift_s = UNKNOWN_DRIFT * (nominal_s - self._stamped_s)
+                if abs(self._lateness_s(part)) <= trusted_s + drift_s:
+                    self._line.observe(nominal_s, part.stamp_s)
+                self._stamped_s = nominal_s
+            self._put(part)
+
+    def _put(self, part: Part) -> None:
+        self._break_before(part)
+        slips, done = self._slips_for(part), 0
+        for number in range(abs(slips)):
+            at = len(part.rows) * (2 * number + 1) // (2 * abs(slips))
+            self._lane.add_rows(part.first + done, part.rows[done:at], self.place)
+            done = at + 1
+            self._move(1 if slips > 0 else -1)
+            self._lane.add_slip(part.first + at, part.rows[at:done], self.place, slips > 0)
+        self._lane.add_rows(part.first + done, part.rows[done:], self.place)
+        self._end_s = (part.end + self.place.shift) / self._rate_hz
+
+    def _slips_for(self, part: Part) -> int:
+        """How many samples to repeat within this part; below 0, to leave out."""
+        assert self._line is not None and self.place.origin_s is not None
+        wanted_s = self._line.offset_at(part.end / self._rate_hz) - self.place.origin_s
+        error = wanted_s * self._rate_hz - self.place.shift
+        excess = abs(error) - SLIP_ABOVE_SAMPLES - self._line.scatter_s * self._rate_hz
+        self._slips = min(self._slips, 1.0) + MOST_SLIPS * len(part.rows)
+        slips = min(math.ceil(excess), int(self._slips)) if excess > 0 else 0
+        self._slips -= slips
+        return slips if error > 0 else -slips

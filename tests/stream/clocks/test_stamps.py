@@ -1,0 +1,191 @@
+"""Sensors with time stamps."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.stream.clocks.feeds import EPOCH_S, Run, chunks, exact, live, uncounted, without
+
+A, B = chunks("a", 20, stamp=exact), chunks("b", 20, size=40, stamp=exact)
+
+
+def reasons(run):
+    """Without the few samples by which one sensor outlasts the other."""
+    return [gap.reason for gap in run.gaps if gap.time_s < run.time_s - 0.3]
+
+
+@pytest.mark.parametrize(
+    ("true_hz", "size", "length_s", "samples"),
+    [(1000.1, 500, 3600, 1.5), (999.9, 20, 200, 1.5), (1000.1, 60_000, 3600, 8)],
+)
+def test_a_drifting_sensor_stays_aligned(true_hz, size, length_s, samples):
+    a = chunks("a", length_s, size=size, stamp=exact)
+    b = chunks("b", length_s, rate_hz=true_hz, size=size, stamp=exact)
+    run = Run().feed(live(a, b)).finish()
+    assert reasons(run) == []
+    assert run.skew_s <= samples / 1000
+    run.assert_accounts(a, b)
+
+
+def late_error_s(run, sensor, after_s):
+    ((stream_s, true_s),) = (segment[sensor] for segment in run.segments)
+    return np.abs(true_s - stream_s)[stream_s > after_s].max()
+
+
+@pytest.mark.parametrize("true_hz", [980, 1020])
+def test_a_rate_that_is_two_percent_off_is_learnt(true_hz):
+    b = chunks("b", 60, rate_hz=true_hz, stamp=exact)
+    run = Run().feed(live(chunks("a", 60, stamp=exact), b)).finish()
+    assert [gap.reason for gap in run.gaps if 0.1 < gap.time_s < 59.7] == []
+    (segment,) = run.segments
+    assert np.abs(segment["a"][1] - segment["b"][1])[15_000:].max() < 0.002
+
+
+def test_drift_is_followed_through_network_jitter():
+    random = np.random.default_rng(0)
+
+    def arrival(time_s):
+        return exact(time_s) + random.exponential(0.01)
+
+    a, b = (chunks(n, 600, rate_hz=r, stamp=arrival) for n, r in (("a", 1000), ("b", 1000.1)))
+    run = Run().feed(live(a, b)).finish()
+    assert [gap.reason for gap in run.gaps if 0.1 < gap.time_s < 599] == []
+    (segment,) = run.segments
+    assert np.abs(segment["a"][1] - segment["b"][1])[30_000:].max() < 0.003
+
+
+def test_sensors_with_different_rates_and_starts_are_aligned_in_any_order():
+    b = chunks("b", 20, rate_hz=125, from_s=3.2, size=7, stamp=exact)
+    for sent in (live(A, b), A + b, b + A):
+        run = Run({"a": 1000.0, "b": 125.0}).feed(sent).finish()
+        assert run.told == [("a", "unmatched", 0.0, 3.2, 3200), ("b", "silent", 0.0, 3.2, 0)]
+        assert run.skew_s < 1e-9
+
+
+def test_a_sensor_without_stamps_starts_at_the_others_count_0():
+    run = Run().feed(live(without(A, 0, 1), chunks("b", 20))).finish()
+    assert run.told == [("a", "lost", 0.0, 1.0, 1000), ("b", "unmatched", 0.0, 1.0, 1000)]
+    assert run.skew_s < 1e-9
+
+
+def test_sensors_on_unrelated_clocks_start_together_and_say_so():
+    run = Run().feed(live(A, chunks("b", 20, stamp=float))).finish()
+    assert run.told == [("a", "clock step", 0.0, 0.0, 0)]
+    assert run.skew_s < 1e-9
+
+
+@pytest.mark.parametrize("period_s", [0.1, 0.5, 1, 3])
+def test_stamps_that_come_in_bursts_make_no_gaps(period_s):
+    def arrival(time_s):
+        return exact(math.ceil((time_s + 0.01) / period_s - 1e-9) * period_s)
+
+    a, b = (chunks(name, 31.7, size=10, stamp=arrival) for name in "ab")
+    run = Run().feed(live(a, b)).finish()
+    assert run.told == []
+    assert late_error_s(run, "b", 0) < 1e-9
+
+
+@pytest.mark.parametrize(("stall_s", "speed"), [(0.1, 100), (2, 100), (12, 100), (2, 1.5)])
+def test_a_stall_whose_backlog_arrives_makes_no_gap(stall_s, speed):
+    def arrival(time_s):
+        return exact(max(time_s, 5 + stall_s + (time_s - 5) / speed) if time_s >= 5 else time_s)
+
+    run = Run().feed(live(A, chunks("b", 20, stamp=arrival))).finish()
+    assert run.told == []
+    assert run.skew_s < 0.002
+
+
+@pytest.mark.parametrize("wrong_s", [-200_000, -2, 2, 200_000, math.nan, math.inf, 1e300])
+def test_one_wrong_stamp_changes_nothing(wrong_s):
+    b = [*B[:200], replace(B[200], time_s=B[200].time_s + wrong_s), *B[201:]]
+    run = Run().feed(live(A, b)).finish()
+    assert run.told == []
+    assert run.skew_s < 1e-9
+
+
+@pytest.mark.parametrize("step_s", [-2, 200_000, -200_000])
+@pytest.mark.parametrize("stepping", ["ab", "b"])
+@pytest.mark.parametrize("order", [live, list.__add__])
+def test_a_clock_step_is_one_event_and_one_break(step_s, stepping, order):
+    def stepped(time_s):
+        return exact(time_s) + step_s * (time_s >= 10)
+
+    a = chunks("a", 20, stamp=stepped if "a" in stepping else exact)
+    b = chunks("b", 20, size=40, stamp=stepped)
+    run = Run().feed(order(a, b)).finish()
+    assert run.told == [(stepping[0], "clock step", 10.0, 0.0, 0)]
+    assert len(run.segments) == 2
+    assert run.skew_s < 1e-9
+    assert run.time_s == 20
+
+
+def test_steps_to_and_fro_are_each_told_once():
+    def stepped(time_s):
+        return exact(time_s) - 2 * (time_s > 5.01) - 2 * (time_s > 8.01) + 9000 * (time_s > 15.01)
+
+    a, b = chunks("a", 20, stamp=stepped), chunks("b", 20, size=33, stamp=stepped)
+    for sent in (live(a, b), a + b):
+        run = Run().feed(sent).finish()
+        assert reasons(run) == ["clock step"] * 3
+        assert run.skew_s < 1e-9
+
+
+def test_a_sensor_that_was_away_during_a_step_follows_it():
+    def stepped(time_s):
+        return exact(time_s) - 2 * (time_s >= 8)
+
+    b = uncounted(without(chunks("b", 20, stamp=stepped), 6, 14))
+    run = Run().feed(live(chunks("a", 20, stamp=stepped), b)).finish()
+    assert len(run.segments) == 2
+    assert run.skew_s < 1e-9
+
+
+@pytest.mark.parametrize("away_s", [0.04, 0.4, 6])
+def test_stamps_show_an_outage_that_the_count_does_not(away_s):
+    b = uncounted(without(B, 8, 8 + away_s))
+    run = Run().feed(live(A, b)).finish()
+    assert ("b", "silent", 8.0, away_s, 0) in run.told
+    assert run.skew_s < 1e-9
+    run.assert_accounts(A, b)
+
+
+@pytest.mark.parametrize("away_s", [0.04, 11])
+def test_a_counted_loss_is_told_once(away_s):
+    run = Run().feed(live(A, without(B, 4, 4 + away_s))).finish()
+    assert [told for told in run.told if told[0] == "b"] == [
+        ("b", "lost", 4.0, away_s, round(away_s * 1000))
+    ]
+    assert run.skew_s < 1e-9
+
+
+def test_sensors_that_return_apart_from_a_night_off_are_aligned():
+    a = A + chunks("a", 30_020, from_s=30_000, stamp=exact, session="morning")
+    b = B + chunks("b", 30_020, from_s=30_007, stamp=exact, session="later")
+    run = Run().feed(live(a, b)).finish()
+    assert run.time_s == 40
+    assert run.skew_s < 1e-9
+
+
+@pytest.mark.parametrize("session", ["", "second"])
+def test_a_restarted_sender_is_placed_by_its_stamps(session):
+    b = B[:100] + chunks("b", 20, from_s=9.013, stamp=exact, session=session)
+    run = Run().feed(live(A, b)).finish()
+    assert ("b", "restart", 4.0, 5.013, 0) in run.told
+    assert run.skew_s < 1e-9
+    run.assert_accounts(A, b)
+
+
+def test_a_recording_played_again_with_its_old_stamps_follows_on():
+    again = [replace(chunk, session="second") for chunk in live(A, B)]
+    run = Run().feed(live(A, B) + again).finish()
+    assert run.told == [("a", "restart", 20.0, 0.0, 0), ("b", "restart", 20.0, 0.0, 0)]
+    assert run.skew_s < 1e-9
+
+
+def test_a_clock_that_stands_still_loses_nothing():
+    a, b = (chunks(name, 200, size=500, stamp=lambda _: EPOCH_S) for name in "ab")
+    run = Run().feed(live(a, b)).finish()
+    assert run.sensors["a"].samples_used == 200_000
+    assert run.skew_s < 1e-9
