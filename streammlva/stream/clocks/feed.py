@@ -36,6 +36,7 @@ class Feed:
             lane.breaks.append(Break(lane.end, state.position, None, 0, place, state.count))
             lane.end = lane.position = state.position
         lane.place, lane.count, lane.used, lane.lost = place, state.count, state.used, state.lost
+        lane.channels = state.channels
         self._sequencer.resume(place.session, state.count, state.owed)
         self._sequencer.duplicates = state.duplicates
         if place.origin_s is not None:
@@ -155,4 +156,5 @@ class Feed:
             used=lane.used,
             lost=lane.lost,
             duplicates=sequencer.duplicates,
+            channels=lane.channels,
         )

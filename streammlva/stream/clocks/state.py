@@ -33,6 +33,7 @@ class SensorState(msgspec.Struct, frozen=True, kw_only=True):
     used: int
     lost: int
     duplicates: int
+    channels: int = 0
 
 
 class ClockState(msgspec.Struct, frozen=True, kw_only=True):
