@@ -1,6 +1,5 @@
 """`streammlva send`"""
 
-import logging
 import signal
 from pathlib import Path
 from typing import Annotated
@@ -8,10 +7,9 @@ from typing import Annotated
 import typer
 
 from streammlva.cli.clients import LISTEN_ENDPOINT, Key, ServerKey, To
+from streammlva.cli.progress import progress_bar
 from streammlva.cli.source import FILE_HELP, Reading, open_source, with_reading
 from streammlva.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 # At full speed the file is the buffer; reading far ahead would only make the progress bar lie.
 _FULL_SPEED_BUFFER_S = 5.0
@@ -42,9 +40,6 @@ def send(
     server_key: ServerKey = None,
 ) -> None:
     """Play a recording into a daemon, as its sensors would."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from streammlva.transport.player import chunk_length_s, looped, play
     from streammlva.transport.sender import Sender
 
@@ -58,8 +53,8 @@ def send(
         # A pipe sets its own pace.
         pace = 0.0 if source.duration_s is None else speed
         chunks = looped(lambda: source.chunks(chunk_s), rates) if loop else source.chunks(chunk_s)
-        console = Console(stderr=True)
         with (
+            progress_bar(f"sending to {to}", "s") as show,
             Sender(
                 to,
                 stream,
@@ -72,13 +67,10 @@ def send(
                 key=key,
                 server_key=server_key,
             ) as sender,
-            Progress(console=console, transient=True, disable=not console.is_terminal) as progress,
         ):
-            task = progress.add_task("sending", total=None if loop else source.duration_s)
-            sent_s = 0.0
             for sent_s in play(chunks, rates, sender, pace):
-                progress.update(task, completed=sent_s)
+                show(sent_s, None if loop else source.duration_s)
                 sender.check_daemon()
-    if sender.stream_error:
-        raise InputError(sender.stream_error)
-    logger.info("sent %.1f s to %s as stream %r", sent_s, to, stream)
+            sender.close()
+            if sender.stream_error:
+                raise InputError(sender.stream_error)

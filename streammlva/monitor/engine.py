@@ -14,7 +14,7 @@ from streammlva.monitor.outlet import Outlet
 from streammlva.monitor.roster import Roster
 from streammlva.monitor.session import Session
 from streammlva.monitor.watches import PaceWatch, SilenceWatch
-from streammlva.stream.events import Event
+from streammlva.stream.events import Event, Status
 from streammlva.transport import wire
 
 # The longest that one stream keeps the others waiting, give or take one step.
@@ -22,8 +22,10 @@ _TURN_S = 0.002
 _STEP_S = 0.25
 # Input with more than this waiting is being held back, and so is not live.
 _LIVE_BACKLOG_S = 2.0
-# There is no output before the first model, so even live input can wait a little for it.
+# There is no output before the first model, so even live input can wait a little for it. Among
+# many streams it does not: there, first fits that take over one by one stagger all later ones.
 _FIRST_FIT_WAIT_S = 4.0
+_FEW_STREAMS = 4
 # Input that is faster than real time waits for a due fit, unless that seems to hang.
 _FIT_WAIT_S = 120.0
 
@@ -53,10 +55,11 @@ class Engine:
         """Whether all input is worked off."""
         return self.processor.idle and not self.processor.awaited_fit and not self._fresh
 
-    @property
-    def lag_s(self) -> float:
+    def lag_s(self, status: Status) -> float:
+        """Signal that waits here, in the queues and in the senders. A hole is no signal."""
+        held_s = max(sensor.samples_waiting / sensor.rate_hz for sensor in status.sensors.values())
         senders_s = max((session.backlog_s for session in self._roster.sessions), default=0.0)
-        return self.processor.backlog_s + senders_s
+        return min(self.processor.backlog_s, held_s) + senders_s
 
     def has_work(self, now: float) -> bool:
         """Whether there is something to do even without new input."""
@@ -96,7 +99,8 @@ class Engine:
     def _patience_s(self, now: float) -> float:
         if not self._pace.live(self.processor.time_s, now) or self._held_back():
             return _FIT_WAIT_S
-        return 0.0 if self.processor.model else _FIRST_FIT_WAIT_S
+        few = self._outlet.open_streams <= _FEW_STREAMS
+        return _FIRST_FIT_WAIT_S if few and not self.processor.model else 0.0
 
     def _held_back(self) -> bool:
         backlogs_s = [session.backlog_s for session in self._roster.sessions]

@@ -58,6 +58,10 @@ class Outlet:
         to.publisher.add(self.run)
 
     @property
+    def open_streams(self) -> int:
+        return len(self._to.publisher.running)
+
+    @property
     def recording(self) -> Literal["off", "on", "stopped"]:
         if self._journal and self._journal.problem:
             return "stopped"

@@ -52,7 +52,7 @@ class Publisher:
     def __init__(self, server: Server, endpoint: str, queue_messages: int) -> None:
         options = {zmq.SNDHWM: queue_messages, zmq.XPUB_VERBOSE: 1}
         self.socket = server.bind(zmq.XPUB, endpoint, options | {zmq.MAXMSGSIZE: _MAX_TOPIC_BYTES})
-        self._running: dict[str, Run] = {}
+        self.running: dict[str, Run] = {}
         self._ended: deque[tuple[float, wire.Tally]] = deque(maxlen=_ENDED_RUNS_KEPT)
         self._waveform_topics: set[bytes] = set()
         self._heartbeats = 0
@@ -61,14 +61,14 @@ class Publisher:
         self.bytes_out = 0
 
     def add(self, run: Run) -> None:
-        self._running[run.name] = run
+        self.running[run.name] = run
 
     def publish(self, batches: Iterable[wire.Events]) -> None:
         for batch in batches:
             event = batch.events[0]
             self._send(wire.topic(event.kind, event.stream), batch)
             if isinstance(event, End):
-                tally = _tally(self._running.pop(batch.run), event)
+                tally = _tally(self.running.pop(batch.run), event)
                 self._ended.append((time.monotonic(), tally))
                 self._send(wire.topic("tally", tally.stream), tally)
 
@@ -97,9 +97,9 @@ class Publisher:
             for ended_at, tally in self._ended
             if self._asked or now - ended_at < _REPEAT_END_S
         ]
-        for tally in (*ended, *map(_tally, self._running.values())):
+        for tally in (*ended, *map(_tally, self.running.values())):
             self._send(wire.topic("tally", tally.stream), tally)
-        runs = [*(tally.run for _, tally in self._ended), *self._running]
+        runs = [*(tally.run for _, tally in self._ended), *self.running]
         self._send(wire.HEARTBEAT_TOPIC, wire.Heartbeat(self._heartbeats, runs))
         self._heartbeats += 1
         self._heartbeat_at, self._asked = now, False
