@@ -1,68 +1,102 @@
-"""One sensor's landmark diffusion map, with its Nystrom extension."""
+"""A diffusion map of one set of points, and its extension to new ones."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import eigh
 
-from streammlva.manifold.alignment import rotation_onto
+from streammlva.errors import FitError
+from streammlva.manifold.alignment import Anchors, align
+from streammlva.manifold.graph import diffusion_spectrum
+from streammlva.manifold.harmonics import independent_first
+from streammlva.manifold.kernels import LandmarkKernel, landmark_kernel
 from streammlva.manifold.packing import pack, unpack
+from streammlva.manifold.validation import FEWEST_WINDOWS
 
-
-def _rows(x: np.ndarray, landmarks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    squared = (landmarks**2).sum(1) - 2 * x @ landmarks.T
-    nearest = squared.min(1, keepdims=True)
-    squared -= nearest
-    k = min(8, len(landmarks) - 1)
-    scale = np.partition(squared, k, axis=1)[:, :k].mean(1, keepdims=True) + 1e-12
-    rows = np.exp(np.maximum(-squared / scale, -50))
-    return rows / rows.sum(1, keepdims=True), np.maximum(nearest[:, 0] + (x**2).sum(1), 0)
+# The extension's kernel overlaps a few landmarks: smooth, yet on one branch of a folded curve.
+N_NEAREST = 4
+WIDTH = 0.7
+# Keeps the values at landmarks that overlap heavily from swinging against each other.
+RIDGE = 0.01
 
 
 @dataclass(frozen=True)
-class _Map:
-    scale: float
-    landmarks: np.ndarray
+class Extension:
+    """Nystrom extension: a kernel row times the (L, k) values of the coordinates at landmarks."""
+
+    kernel: LandmarkKernel
     values: np.ndarray
+    connected: bool
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.kernel.rows(points)[0] @ self.values
+
+
+def diffusion_map(points: np.ndarray, count: int, seed: int) -> Extension:
+    """`count` coordinates, of variance about 1, for (n, d) centred points."""
+    spectrum = diffusion_spectrum(points, count, seed)
+    coordinates = spectrum.functions[:, independent_first(spectrum.functions, count)]
+    kernel = landmark_kernel(points, N_NEAREST, WIDTH, seed)
+    rows = kernel.rows(points[spectrum.nodes])[0]
+    gram = rows.T @ rows + RIDGE * np.diag(rows.sum(axis=0) + 1)
+    return Extension(kernel, np.linalg.solve(gram, rows.T @ coordinates), spectrum.connected)
+
+
+@dataclass(frozen=True)
+class _State:
+    centre: np.ndarray
+    extension: Extension
+    typical_distance: float
+    anchors: Anchors | None
 
 
 class DiffusionMap:
-    """Diffusion coordinates of one (n, d) array."""
+    """Diffusion coordinates of one (n, d) array.
+
+    >>> angle = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    >>> ellipse = np.column_stack([3 * np.cos(angle), np.sin(angle)])
+    >>> circle = DiffusionMap(2).fit(ellipse).transform(ellipse)
+    >>> bool(np.ptp(np.hypot(*circle.T)) < 0.3)
+    True
+    """
 
     def __init__(self, n_components: int, seed: int = 0) -> None:
         self.n_components = n_components
         self.seed = seed
 
     def fit(self, x: np.ndarray) -> Self:
-        scale = float(x.std()) or 1.0
-        x = x / scale
-        landmarks = x[np.random.default_rng(self.seed).permutation(len(x))[:256]]
-        for _ in range(2):
-            rows = _rows(x, landmarks)[0] ** 4
-            landmarks = rows.T @ x / rows.sum(0)[:, None]
-        rows = _rows(x, landmarks)[0]
-        rows_scaled = rows / np.sqrt(rows.sum(0))
-        vectors = eigh(rows_scaled.T @ rows_scaled)[1][:, ::-1][:, 1 : self.n_components + 1]
-        values = vectors / np.sqrt(rows.sum(0))[:, None]
-        self._map = _Map(scale, landmarks, values / (rows @ values).std(0))
+        if len(x) < FEWEST_WINDOWS:
+            raise FitError(f"{len(x)} windows are too few to fit: give at least {FEWEST_WINDOWS}")
+        if not np.isfinite(x).all() or not np.ptp(x, axis=0).any():
+            raise FitError("the windows are all alike, or not finite: check the signal")
+        centre = x.mean(axis=0, dtype=float)
+        extension = diffusion_map(x - centre, self.n_components, self.seed)
+        distance = extension.kernel.rows(x - centre)[1].mean() + extension.kernel.smallest_scale
+        self._state = _State(centre, extension, float(distance), None)
         return self
 
     def transform(self, x: np.ndarray) -> np.ndarray:
-        return _rows(x / self._map.scale, self._map.landmarks)[0] @ self._map.values
+        return self._state.extension(x - self._state.centre)
 
     def align_to(self, previous: "DiffusionMap", x: np.ndarray) -> Self:
-        rotation = rotation_onto(self.transform(x), previous.transform(x))
-        self._map = _Map(self._map.scale, self._map.landmarks, self._map.values @ rotation)
+        """Turn the coordinates onto those of an earlier fit, as the two see the rows `x`."""
+        (turn,), anchors = align(self._locate, previous._locate, [x], previous._state.anchors)
+        extension = replace(self._state.extension, values=self._state.extension.values @ turn)
+        self._state = replace(self._state, extension=extension, anchors=anchors)
         return self
 
+    def _locate(self, batch: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        state = self._state
+        rows, distance = state.extension.kernel.rows(batch[0] - state.centre)
+        return [rows @ state.extension.values], np.sqrt(distance / state.typical_distance)
+
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return pack(self._map, "map")
+        return pack(self._state, "map")
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        fitted = unpack(_Map, arrays, "map")
-        model = cls(fitted.values.shape[1])
-        model._map = fitted
+        state = unpack(_State, arrays, "map")
+        model = cls(state.extension.values.shape[1])
+        model._state = state
         return model

@@ -1,17 +1,34 @@
 """Multimodal latent variable analysis: what sensors share, and what each sees alone."""
 
+import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from streammlva.errors import FitError, InputError
-from streammlva.manifold.alignment import rotation_onto
-from streammlva.manifold.diffusion_map import DiffusionMap, _Map, _rows
+from streammlva.errors import InputError
+from streammlva.manifold.alignment import Anchors, align
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
 from streammlva.manifold.packing import pack, unpack
+from streammlva.manifold.paper import PaperModel, fit_paper
+from streammlva.manifold.registered import RegisteredModel, fit_registered
+from streammlva.manifold.screening import diagnose, screen
+from streammlva.manifold.separation import Separation
+from streammlva.manifold.validation import (
+    Sensors,
+    as_batch,
+    as_reference,
+    check_count,
+    sensor_labels,
+)
+
+METHODS = {"registered": fit_registered, "paper": fit_paper}
+# Half of the landmarks: more coordinates than this could not be told apart.
+MOST_COORDINATES = 48
+# Rows projected at once: the work stays in the processor's cache, and memory stays bounded.
+BATCH_WINDOWS = 256
 
 
 class MLVAWarning(UserWarning):
@@ -19,138 +36,231 @@ class MLVAWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Separation:
-    """Coordinates of m windows; `specific` and `residual` hold one array per sensor."""
-
-    common: np.ndarray
-    specific: list[np.ndarray]
-    residual: list[np.ndarray]
-    novelty: np.ndarray
+class _Parameters:
+    n_common: int
+    n_specific: int
+    method: str
+    n_neighbours: int | None
+    rank: int | None
+    seed: int
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _State:
+    """All that a fit leaves, and that a file holds.
+
+    Attributes:
+        turns: The rotation of the common coordinates, then of each sensor's specific ones.
+    """
+
+    parameters: _Parameters
+    labels: list[str]
     centres: list[np.ndarray]
-    weights: np.ndarray
-    common: _Map
-    typical: float
+    registered: RegisteredModel | None
+    paper: PaperModel | None
     shared: float
-    means: list[np.ndarray]
-    bases: list[np.ndarray]
-    specific: list[_Map]
+    warnings: list[str]
+    connected: bool
+    turns: list[np.ndarray]
+    anchors: Anchors | None
 
 
 class MLVA:
-    """Separates synchronized sensors into common and sensor-specific variables."""
+    """Separates synchronized sensors into a common variable and sensor-specific ones.
+
+    Args:
+        n_common: Coordinates of the common variable; a cycle takes two.
+        n_specific: Coordinates of each sensor's own variable; 0 skips them.
+        method: "registered", or "paper" for Algorithm 1 as published.
+        n_neighbours: The paper's q, the windows in a neighbourhood of the common variable.
+            By default the data sets it, or it is 15 for "paper".
+        rank: The rank of the local covariances. By default the data sets it, or 2 for "paper".
+        seed: Picks the landmarks. Equal input and seed give an equal model.
+
+    Attributes:
+        embedding_: The `Separation` of the reference. A file does not hold it.
+        shared_: From 0 to 1, the held-out correlation with the others of the least related sensor.
+        warnings_: Reasons to doubt the fit, one line each.
+        connected_: False if a warning is about a disconnected graph.
+        n_features_: Each sensor's d.
+
+    >>> from streammlva.synthetic.tori import angle_r2, tori
+    >>> seen, new = tori(1000, seed=1), tori(200, seed=2)
+    >>> out = MLVA().fit(seen.sensors).transform(new.sensors)
+    >>> angle_r2(out.common, new.common) > 0.95, angle_r2(out.specific[0], new.specific[0]) > 0.95
+    (True, True)
+    """
 
     def __init__(
-        self, n_common=2, n_specific=2, *, method="registered", n_neighbours=None, rank=None, seed=0
-    ):
-        self.n_common, self.n_specific, self.method = n_common, n_specific, method
-        self.n_neighbours, self.rank, self.seed = n_neighbours, rank, seed
+        self,
+        n_common: int = 2,
+        n_specific: int = 2,
+        *,
+        method: str = "registered",
+        n_neighbours: int | None = None,
+        rank: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.n_common = n_common
+        self.n_specific = n_specific
+        self.method = method
+        self.n_neighbours = n_neighbours
+        self.rank = rank
+        self.seed = seed
 
-    def fit(self, sensors: Sequence[np.ndarray], *, warn: bool = True) -> Self:
-        if len(sensors[0]) < 50:
-            raise FitError(f"{len(sensors[0])} windows are too few to fit: give at least 50")
-        centres = [x.mean(0) for x in sensors]
-        whiten, scores = [], []
-        for k, x in enumerate(sensors):
-            if not np.isfinite(x).all() or not np.ptp(x, axis=0).any():
-                raise FitError(f"sensor {k + 1} is constant or not finite: check its signal")
-            x = x - centres[k]
-            power, axes = np.linalg.eigh(x.T @ x / len(x))
-            whiten.append(axes[:, -24:] / np.sqrt(power[-24:] + 0.01 * power[-1]))
-            scores.append(x @ whiten[-1])
-        joint = np.hstack(scores)
-        cross = joint.T @ joint / len(joint)
-        edges = np.cumsum([0] + [s.shape[1] for s in scores])
-        for a, b in zip(edges[:-1], edges[1:], strict=True):
-            cross[a:b, a:b] = 0
-        strength, vectors = np.linalg.eigh(cross / (len(sensors) - 1))
-        vectors = vectors[:, -12:] * np.maximum(strength[-12:], 0)
-        weights = np.vstack(
-            [w @ v for w, v in zip(whiten, np.split(vectors, edges[1:-1]), strict=True)]
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in inspect.signature(MLVA).parameters}
+
+    def set_params(self, **params: Any) -> Self:
+        if unknown := params.keys() - self.get_params().keys():
+            raise InputError(f"MLVA has no {min(unknown)!r}: choose from {list(self.get_params())}")
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        defaults = MLVA().get_params()
+        changed = (f"{k}={v!r}" for k, v in self.get_params().items() if v != defaults[k])
+        return f"MLVA({', '.join(changed)})"
+
+    def fit(
+        self,
+        sensors: Sensors,
+        y: None = None,
+        *,
+        warn: bool = True,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Fit on a reference: one (n, d) array per sensor, row i of each from the same time.
+
+        Further axes, as of frames, are flattened. `names` are the sensors' names in messages.
+        Without `warn`, doubts only go to `warnings_`. `y` is ignored.
+        """
+        labels = sensor_labels(sensors, names)
+        arrays = as_reference(sensors, labels)
+        usable, doubts = screen(arrays, labels)
+        centred = [windows[usable] for windows in arrays]
+        chosen = self._checked_parameters(len(centred[0]))
+        centres = [windows.mean(axis=0) for windows in centred]
+        for windows, centre in zip(centred, centres, strict=True):
+            windows -= centre
+        model, embedding, findings = METHODS[self.method](
+            centred, self.n_common, self.n_specific, self.n_neighbours, self.rank, self.seed
         )
-        place = (np.hstack(sensors) - np.concatenate(centres)) @ weights
-        common = DiffusionMap(self.n_common, self.seed).fit(place)._map
-        rows, distance = _rows(place / common.scale, common.landmarks)
-        means, bases, specific = [], [], []
-        for x in sensors if self.n_specific else []:
-            means.append(rows.T @ x / rows.sum(0)[:, None])
-            residual = x - rows @ means[-1]
-            bases.append(np.linalg.eigh(residual.T @ residual)[1][:, -12:])
-            specific.append(DiffusionMap(self.n_specific, self.seed).fit(residual @ bases[-1])._map)
-        self.shared_ = float(np.clip(strength[-1], 0, 1))
-        self._fit = _Fit(
-            centres, weights, common, distance.mean() + 1e-12, self.shared_, means, bases, specific
+        self._adopt(
+            _State(
+                chosen,
+                labels,
+                centres,
+                model if isinstance(model, RegisteredModel) else None,
+                model if isinstance(model, PaperModel) else None,
+                float(findings.shared.min()),
+                doubts + diagnose(findings, labels),
+                findings.common_connected and all(findings.specific_connected),
+                [],
+                None,
+            )
         )
-        self.warnings_ = (
-            ["the sensors share little: check that they watch one source"]
-            if self.shared_ < 0.3
-            else []
-        )
+        self.embedding_ = embedding if usable.all() else self.transform(arrays)
         for message in self.warnings_ if warn else []:
             warnings.warn(message, MLVAWarning, stacklevel=2)
-        self.embedding_ = self.transform(sensors)
         return self
 
-    def _locate(self, sensors):
-        fit = self._fit
-        joint = np.hstack(sensors)
-        if not np.isfinite(joint).all():
-            raise InputError("a window holds NaN or infinity: drop or fill it")
-        place = (joint - np.concatenate(fit.centres)) @ fit.weights
-        rows, distance = _rows(place / fit.common.scale, fit.common.landmarks)
-        return rows, np.sqrt(distance / fit.typical)
+    def fit_transform(self, sensors: Sensors, y: None = None) -> Separation:
+        return self.fit(sensors).embedding_
 
-    def transform_common(self, sensors):
-        rows, novelty = self._locate(sensors)
-        return rows @ self._fit.common.values, novelty
+    def transform(self, sensors: Sensors) -> Separation:
+        """Place new windows, one (m, d) array per sensor, without a refit."""
+        state, model = self._fitted()
+        parts = [model.separate(batch) for batch in self._batches(sensors)]
+        found = parts[0] if len(parts) == 1 else Separation.joined(parts)
+        return found.turned(state.turns) if state.turns else found
 
-    def transform(self, sensors):
-        fit = self._fit
-        rows, novelty = self._locate(sensors)
-        residual = [x - rows @ mean for x, mean in zip(sensors, fit.means, strict=False)]
-        specific = [
-            _rows(r @ b / m.scale, m.landmarks)[0] @ m.values
-            for r, b, m in zip(residual, fit.bases, fit.specific, strict=True)
-        ]
-        return Separation(rows @ fit.common.values, specific, residual, novelty)
+    def transform_common(self, sensors: Sensors) -> tuple[np.ndarray, np.ndarray]:
+        """Only the common coordinates and the novelty, in about half of the time."""
+        state, model = self._fitted()
+        parts = [model.locate(batch)[:2] for batch in self._batches(sensors)]
+        common, novelty = map(np.concatenate, zip(*parts, strict=True))
+        return common @ state.turns[0] if state.turns else common, novelty
 
-    def align_to(self, previous, batch):
-        new, old = self.transform(batch), previous.transform(batch)
-        turns = [
-            rotation_onto(a, b)
-            for a, b in zip([new.common, *new.specific], [old.common, *old.specific], strict=True)
-        ]
-        maps = [
-            replace(m, values=m.values @ t)
-            for m, t in zip([self._fit.common, *self._fit.specific], turns, strict=True)
-        ]
-        self._fit = replace(self._fit, common=maps[0], specific=maps[1:])
-        own = self.embedding_
-        self.embedding_ = replace(
-            own,
-            common=own.common @ turns[0],
-            specific=[s @ t for s, t in zip(own.specific, turns[1:], strict=True)],
-        )
+    def align_to(self, previous: "MLVA", sensors: Sensors) -> Self:
+        """Rotate the coordinates onto those of an earlier fit, as the two see these windows."""
+        state, earlier = self._fitted()[0], previous._fitted()[0]
+        if self._shape() != previous._shape():
+            raise InputError(
+                "only fits of the same sensors with the same n_common and n_specific can be aligned"
+            )
+        batch = as_batch(sensors, self.n_features_, state.labels)
+        if not len(batch[0]):
+            raise InputError("fits cannot be aligned on no windows: give some of the reference")
+        turns, anchors = align(self._coordinates, previous._coordinates, batch, earlier.anchors)
+        if hasattr(self, "embedding_"):
+            self.embedding_ = self.embedding_.turned(turns)
+        if state.turns:
+            turns = [first @ then for first, then in zip(state.turns, turns, strict=True)]
+        self._adopt(replace(state, turns=turns, anchors=anchors))
         return self
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return pack(self._fit, "fit")
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        fit = unpack(_Fit, arrays, "fit")
-        model = cls(
-            fit.common.values.shape[1], fit.specific[0].values.shape[1] if fit.specific else 0
-        )
-        model._fit, model.shared_, model.warnings_ = fit, fit.shared, []
-        return model
 
     def save(self, path: File) -> None:
+        """Write the model as versioned arrays."""
         write_arrays(path, self.to_arrays())
 
     @classmethod
     def load(cls, path: File) -> Self:
+        """Read what `save` wrote; InputError for a missing, damaged or newer file."""
         return cls.from_arrays(read_arrays(path))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return pack(self._fitted()[0], "mlva")
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        try:
+            state = unpack(_State, arrays, "mlva")
+            model = cls(**vars(state.parameters))
+            model._adopt(state)
+            # Arrays that do not fit together fail here, and not later in a stream.
+            model.transform([centre[None] for centre in state.centres])
+        except (IndexError, KeyError, TypeError, ValueError) as error:
+            raise InputError("the model's arrays are damaged: fit the model again") from error
+        return model
+
+    def _checked_parameters(self, n_windows: int) -> _Parameters:
+        if self.method not in list(METHODS):
+            raise InputError(f"method must be one of {list(METHODS)}, not {self.method!r}")
+        most = min(MOST_COORDINATES, n_windows // 4)
+        check_count("n_common", self.n_common, 1, most)
+        check_count("n_specific", self.n_specific, 0, most)
+        check_count("seed", self.seed, 0, 2**63 - 1)
+        if self.n_neighbours is not None:
+            check_count("n_neighbours", self.n_neighbours, 2, n_windows)
+        if self.rank is not None:
+            check_count("rank", self.rank, 1)
+        return _Parameters(**self.get_params())
+
+    def _adopt(self, state: _State) -> None:
+        self._state = state
+        self.n_features_ = [len(centre) for centre in state.centres]
+        self.shared_, self.connected_ = state.shared, state.connected
+        self.warnings_ = list(state.warnings)
+
+    def _fitted(self) -> tuple[_State, RegisteredModel | PaperModel]:
+        state: _State | None = getattr(self, "_state", None)
+        model = state and (state.registered or state.paper)
+        if state is None or model is None:
+            raise InputError("this MLVA is not fitted yet: call fit or load first")
+        return state, model
+
+    def _shape(self) -> tuple[list[int], int, int]:
+        return self.n_features_, self._state.parameters.n_common, self._state.parameters.n_specific
+
+    def _batches(self, sensors: Sensors) -> Iterator[list[np.ndarray]]:
+        arrays = as_batch(sensors, self.n_features_, self._state.labels)
+        for first in range(0, len(arrays[0]) or 1, BATCH_WINDOWS):
+            yield [
+                windows[first : first + BATCH_WINDOWS] - centre
+                for windows, centre in zip(arrays, self._state.centres, strict=True)
+            ]
+
+    def _coordinates(self, batch: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        found = self.transform(batch)
+        return [found.common, *found.specific], found.novelty

@@ -1,0 +1,101 @@
+"""The smooth functions of one sensor's windows: linear ones, and kernel rows on landmarks."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+
+from streammlva.manifold.kernels import LandmarkKernel, held_out_growth, landmark_kernel
+from streammlva.manifold.principal_axes import principal_axes
+
+MOST_AXES = 48
+# Fewer windows than this for each axis would let any two sensors predict each other.
+WINDOWS_PER_AXIS = 10
+# Axes down to this share of the largest variance weigh alike, so a small source is resolved too.
+WHITENING_FLOOR = 0.1
+N_NEAREST = 6
+WIDTH = 1.0
+# The linear functions' weight beside the kernel's, whose leading variances are about 1.
+LINEAR_WEIGHT = 0.5
+
+
+@dataclass(frozen=True)
+class Features:
+    """Takes (m, d) centred windows to (m, L) kernel rows and (m, p) scores on scaled axes.
+
+    Attributes:
+        axes: (d, p) principal axes, each times its gain.
+        inverse_gains: (p,) takes scores back to the windows' own unit.
+        outside_weight: Puts squared distance outside the axes on the scores' scale.
+    """
+
+    axes: np.ndarray
+    inverse_gains: np.ndarray
+    outside_weight: float
+    kernel: LandmarkKernel
+
+    def __call__(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (m, L + p) features, and each window's squared distance to its nearest landmark."""
+        scores = centred @ self.axes
+        rows, distance = self.kernel.rows(scores)
+        inside = scores * self.inverse_gains
+        outside = np.abs(np.vecdot(centred, centred) - np.vecdot(inside, inside))
+        return np.concatenate([rows, scores], axis=1), distance + self.outside_weight * outside
+
+    def weights(self, means: np.ndarray) -> np.ndarray:
+        """A factor per feature that makes the features' Gram matrix a diffusion operator."""
+        n_axes = self.axes.shape[1]
+        masses = means[:-n_axes] + 1e-6
+        return np.concatenate([1 / np.sqrt(masses), np.full(n_axes, LINEAR_WEIGHT)])
+
+
+def fit_features(centred: np.ndarray, seed: int) -> Features:
+    found = principal_axes(centred, min(MOST_AXES, len(centred) // WINDOWS_PER_AXIS), seed)
+    gains = found.gains(WHITENING_FLOOR)
+    axes = found.axes * gains
+    kernel = landmark_kernel(centred @ axes, N_NEAREST, WIDTH, seed)
+    return Features(axes, 1 / gains, float(gains.min() ** 2), kernel)
+
+
+@dataclass(frozen=True)
+class JointFeatures:
+    """All sensors' features of the reference, side by side.
+
+    Attributes:
+        values: (N, f) the features less their `means`, times their `factors`.
+        blocks: Each sensor's columns.
+        distances: Per sensor, each window's squared distance to its nearest landmark.
+        growths: Per sensor, how many times larger that distance is for new windows.
+    """
+
+    sensors: list[Features]
+    values: np.ndarray
+    means: np.ndarray
+    factors: np.ndarray
+    blocks: list[slice]
+    distances: list[np.ndarray]
+    growths: list[float]
+
+
+def joint_features(centred: list[np.ndarray], seed: int) -> JointFeatures:
+    sensors = [fit_features(windows, seed) for windows in centred]
+    values, distances = zip(*(f(x) for f, x in zip(sensors, centred, strict=True)), strict=True)
+    edges = np.cumsum([0, *(own.shape[1] for own in values)])
+    blocks = [slice(start, end) for start, end in pairwise(edges)]
+    growths = [
+        held_out_growth(own[:, -f.axes.shape[1] :], f.kernel)
+        for f, own in zip(sensors, values, strict=True)
+    ]
+    joint = np.hstack(values)
+    means = joint.mean(axis=0)
+    factors = np.concatenate([f.weights(means[b]) for f, b in zip(sensors, blocks, strict=True)])
+    joint -= means
+    joint *= factors
+    return JointFeatures(sensors, joint, means, factors, blocks, list(distances), growths)
+
+
+def whitener(gram: np.ndarray, ridge: float) -> np.ndarray:
+    """An upper triangular W for which W' (gram + ridge I) W = I."""
+    factor = cholesky(gram + ridge * np.eye(len(gram)), check_finite=False)
+    return lapack.dtrtri(factor, overwrite_c=True)[0]

@@ -1,0 +1,106 @@
+"""Steps 2b and 3: local covariances, and a Mahalanobis metric in registered frames.
+
+Where the specific variable's directions turn with the common variable, as the minor circle of a
+torus does, residuals from different neighbourhoods cannot be subtracted as they stand. Each
+neighbourhood's principal axes are turned to agree with its neighbours' first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streammlva.manifold.alignment import nearest_rotation
+from streammlva.manifold.neighbourhoods import Neighbourhoods
+from streammlva.manifold.principal_axes import largest_eigenpairs, principal_axes
+
+MOST_AXES = 24
+# Local axes beyond this many are too uncertain to be registered.
+HIGHEST_RANK = 8
+# Covariances are settled by this many windows.
+MOST_WINDOWS = 4096
+# Frames turn if some axis has this many times more variance overall than in a neighbourhood.
+TURNING_RATIO = 1.6
+# Variance below this share of the largest is too slight to tell whether its axis turns.
+SLIGHT_SHARE = 0.01
+# Stands in for the pseudo-inverse's cut: axes below this share of the largest variance fade out.
+WHITENING_FLOOR = 0.1
+LOCAL_FLOOR = 0.1
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Takes residuals to points whose Euclidean distance is their Mahalanobis distance.
+
+    Attributes:
+        axes: (d, p) axes of the residuals.
+        local: (L, p * rank) each landmark's frame within the axes; None if frames do not turn.
+    """
+
+    axes: np.ndarray
+    local: np.ndarray | None
+
+    def __call__(self, residual: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        scores = residual @ self.axes
+        if self.local is None:
+            return scores
+        n_axes = self.axes.shape[1]
+        frames = (rows @ self.local).reshape(len(rows), n_axes, self.local.shape[1] // n_axes)
+        return (scores[:, None] @ frames)[:, 0]
+
+
+def fit_frames(residual: np.ndarray, around: Neighbourhoods, rank: int | None, seed: int) -> Frames:
+    """Frames of this rank; by default, the data says whether they turn, and their rank."""
+    found = principal_axes(residual, MOST_AXES, seed)
+    sample = np.random.default_rng(seed).permutation(len(residual))[:MOST_WINDOWS]
+    scores, shares = residual[sample] @ found.axes, around.rows[sample] @ around.patches
+    halves = [local_covariances(scores[half::2], shares[half::2]) for half in (0, 1)]
+    rank = rank or turning_rank(halves, shares.mean(axis=0), found.variances)
+    if rank is None:
+        return Frames(found.axes * found.gains(WHITENING_FLOOR), None)
+    variances, axes = largest_eigenpairs((halves[0] + halves[1]) / 2, rank)
+    variances = np.abs(variances) + LOCAL_FLOOR * variances[:, :1] + 1e-100
+    frames = axes / np.sqrt(variances)[:, None] @ register(axes, shares.T @ shares)
+    return Frames(found.axes, around.patches @ frames.reshape(len(frames), -1))
+
+
+def local_covariances(scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(A, p, p) covariances of (n, p) residuals, given their (n, A) shares in neighbourhoods."""
+    count, size = scores.shape
+    products = (scores[:, :, None] * scores[:, None]).reshape(count, -1)
+    return ((shares / shares.sum(axis=0)).T @ products).reshape(-1, size, size)
+
+
+def turning_rank(halves: list[np.ndarray], masses: np.ndarray, overall: np.ndarray) -> int | None:
+    """How many local axes hold the residual, if it takes more axes overall than that.
+
+    Axes come from one half of the windows and their variance from the other: in sample, any small
+    neighbourhood seems to need fewer axes.
+    """
+    local = np.zeros(len(overall))
+    for fitted, held in (halves, halves[::-1]):
+        axes = largest_eigenpairs(fitted, len(overall))[1]
+        local += masses @ ((held @ axes) * axes).sum(axis=1) / 2
+    slight = SLIGHT_SHARE * overall[0] + 1e-100
+    ratios = ((overall + slight) / (local + slight))[1 : HIGHEST_RANK + 1]
+    ranks = np.flatnonzero(ratios > max(TURNING_RATIO, ratios.max(initial=0) / 2)) + 1
+    return int(ranks[-1]) if len(ranks) else None
+
+
+def register(axes: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
+    """(A, r, r) rotations that make (A, p, r) local axes agree wherever neighbourhoods overlap.
+
+    Neighbours are joined by their Procrustes rotation, and the leading eigenvectors of that
+    connection graph are one frame for all (Singer and Wu, 2012).
+    """
+    count, _, rank = axes.shape
+    weights = np.square(overlaps) + 1e-100
+    np.fill_diagonal(weights, 0)
+    roots = np.sqrt(weights.sum(axis=1))
+    weights /= np.outer(roots, roots)
+    first, second = np.nonzero(np.tril(weights) > 1e-3)
+    turns = nearest_rotation(axes[first].mT @ axes[second])
+    connection = np.zeros((count, rank, count, rank))
+    # eigh reads the lower triangle only.
+    connection[first, :, second] = weights[first, second, None, None] * turns
+    sections = largest_eigenpairs(connection.reshape(count * rank, -1), rank)[1]
+    return nearest_rotation(sections.reshape(count, rank, rank))

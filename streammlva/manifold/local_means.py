@@ -1,0 +1,32 @@
+"""Step 2b: a sensor's mean given the common variable."""
+
+import numpy as np
+
+from streammlva.manifold.neighbourhoods import Neighbourhoods
+
+# What one more function must gain in log-likelihood along one axis: 2 would be Akaike's rule,
+# but the gain by chance is taken from the specific variable.
+AXIS_PENALTY = 3.0
+# The remaining axes are pooled, so their chance gain is close to its mean of 1.
+POOLED_PENALTY = 1.3
+
+
+def local_means(centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods) -> np.ndarray:
+    """(L, d) values at the landmarks; `around.rows` times these are the windows' local means.
+
+    Each of the (d, p) orthonormal `axes` gets its own neighbourhood size: as fine as the common
+    source needs along it, and no finer.
+    """
+    count = len(centred)
+    coefficients = (around.rows @ around.basis).T @ centred / count
+    along = coefficients @ axes
+    across = coefficients - along @ axes.T
+    variances = np.square(centred @ axes).mean(axis=0)
+    total = np.vdot(centred, centred) / count
+    variances = np.append(variances, total - variances.sum())
+    explained = np.column_stack([np.square(along), np.vecdot(across, across)]).cumsum(axis=0)
+    penalties = np.append(np.full(axes.shape[1], AXIS_PENALTY), POOLED_PENALTY)
+    order = np.arange(len(coefficients))[:, None]
+    costs = count * np.log(np.maximum(variances - explained, 1e-12 * total)) + penalties * order
+    kept = order <= costs.argmin(axis=0)
+    return around.basis @ ((along * kept[:, :-1]) @ axes.T + across * kept[:, -1:])

@@ -1,0 +1,68 @@
+"""A reduced basis, so that every later step costs the same for 50 features as for 50,000."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Spare directions and passes of the randomized solver; the span matters, not each axis.
+SPARE_AXES = 8
+PASSES = 2
+# Up to this many features, multiplying by the covariance is cheaper than by the rows twice.
+MOST_FOR_COVARIANCE = 400
+# Two circles need four axes, however little they stand out of the noise.
+FEWEST_AXES = 4
+# How far above the largest variance that noise alone would show an axis must be.
+NOISE_MARGIN = 1.1
+
+
+@dataclass(frozen=True)
+class PrincipalAxes:
+    """(d, p) orthonormal axes, their falling variances, and the variance of an axis of noise."""
+
+    axes: np.ndarray
+    variances: np.ndarray
+    noise: float
+
+    def gains(self, floor: float) -> np.ndarray:
+        """A factor per axis that evens out the variances above `floor` times the largest."""
+        variances = self.variances + 1e-12 * self.variances[0] + np.finfo(float).tiny
+        signal_share = np.maximum(1 - self.noise / variances, 0.01)
+        return np.sqrt(signal_share / (variances + floor * variances[0]))
+
+
+def principal_axes(centred: np.ndarray, most: int, seed: int) -> PrincipalAxes:
+    """Up to `most` axes of (n, d) rows that stand out of white noise."""
+    n_rows, n_features = centred.shape
+    if n_features <= 2 * most:
+        variances, axes = largest_eigenpairs(centred.T @ centred / n_rows, most)
+    else:
+        variances, axes = _randomized(centred, most, seed)
+    variances = np.maximum(variances, 0)
+    fewer, more = sorted(centred.shape)
+    left = max(np.vdot(centred, centred) / n_rows - variances.sum(), 0)
+    noise = float(left / (fewer - most)) if fewer > most else 0.0
+    # The upper edge of the Marchenko-Pastur law.
+    edge = noise * (1 + np.sqrt(fewer / more)) ** 2
+    count = max(FEWEST_AXES, np.count_nonzero(variances > NOISE_MARGIN * edge))
+    return PrincipalAxes(np.ascontiguousarray(axes[:, :count]), variances[:count], noise)
+
+
+def largest_eigenpairs(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Falling eigenvalues and their vectors, of a small matrix or of each in a stack."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return values[..., ::-1][..., :count], vectors[..., ::-1][..., :count]
+
+
+def _randomized(centred: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    n_rows, n_features = centred.shape
+    scatter = centred.T @ centred if n_features <= MOST_FOR_COVARIANCE else None
+
+    def spread(basis: np.ndarray) -> np.ndarray:
+        return centred.T @ (centred @ basis) if scatter is None else scatter @ basis
+
+    # Starting from rows makes the result blind to the order and the orientation of the features.
+    basis = centred[np.random.default_rng(seed).permutation(n_rows)[: count + SPARE_AXES]].T
+    for _ in range(PASSES):
+        basis = np.linalg.qr(spread(basis))[0]
+    variances, turn = largest_eigenpairs(basis.T @ spread(basis) / n_rows, count)
+    return variances, basis @ turn

@@ -1,0 +1,77 @@
+"""The default method: Algorithm 1 on landmarks, with registered local frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streammlva.manifold.alternating_diffusion import CommonMap, fit_common
+from streammlva.manifold.diffusion_map import Extension, diffusion_map
+from streammlva.manifold.kernels import LandmarkKernel, held_out_growth
+from streammlva.manifold.local_frames import Frames, fit_frames
+from streammlva.manifold.local_means import local_means
+from streammlva.manifold.neighbourhoods import find_neighbourhoods
+from streammlva.manifold.novelty import Novelty, fit_novelty
+from streammlva.manifold.separation import Findings, Separation
+
+
+@dataclass(frozen=True)
+class RegisteredModel:
+    """A fitted model; `frames` and `specific` are empty if no specific coordinates were wanted."""
+
+    common: CommonMap
+    kernel: LandmarkKernel
+    novelty: Novelty
+    means: list[np.ndarray]
+    frames: list[Frames]
+    specific: list[Extension]
+
+    def locate(self, centred: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The common coordinates, the novelty, and the weights on the neighbourhoods."""
+        coordinates, place, distances = self.common(centred)
+        rows, distance = self.kernel.rows(place)
+        return coordinates, self.novelty([*distances, distance]), rows
+
+    def separate(self, centred: list[np.ndarray]) -> Separation:
+        common, novelty, rows = self.locate(centred)
+        residuals = [x - rows @ means for x, means in zip(centred, self.means, strict=True)]
+        specific = [
+            extension(frames(residual, rows))
+            for extension, frames, residual in zip(
+                self.specific, self.frames, residuals, strict=False
+            )
+        ]
+        return Separation(common, specific or [r[:, :0] for r in residuals], residuals, novelty)
+
+
+def fit_registered(
+    centred: list[np.ndarray],
+    n_common: int,
+    n_specific: int,
+    n_neighbours: int | None,
+    rank: int | None,
+    seed: int,
+) -> tuple[RegisteredModel, Separation, Findings]:
+    """The model, what it makes of the reference, and what the fit found out."""
+    common = fit_common(centred, n_common, seed)
+    around = find_neighbourhoods(common.place, common.diffusion, n_neighbours, seed)
+    means, residuals, all_frames, extensions, specific = [], [], [], [], []
+    for windows, features in zip(centred, common.map.features, strict=True):
+        means.append(local_means(windows, features.axes * features.inverse_gains, around))
+        residual = windows - around.rows @ means[-1]
+        residuals.append(residual)
+        if not n_specific:
+            specific.append(residual[:, :0])
+            continue
+        all_frames.append(fit_frames(residual, around, rank, seed))
+        points = all_frames[-1](residual, around.rows)
+        extensions.append(diffusion_map(points, n_specific, seed))
+        specific.append(extensions[-1](points))
+    distances = [*common.distances, around.distance]
+    kernels = [*(features.kernel for features in common.map.features), around.kernel]
+    growths = [*common.growths, held_out_growth(common.place, around.kernel)]
+    novelty = fit_novelty(distances, [kernel.smallest_scale for kernel in kernels], growths)
+    return (
+        RegisteredModel(common.map, around.kernel, novelty, means, all_frames, extensions),
+        Separation(common.coordinates, specific, residuals, novelty(distances)),
+        Findings(common.shared, common.connected, [e.connected for e in extensions]),
+    )

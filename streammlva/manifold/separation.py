@@ -1,0 +1,51 @@
+"""What a model says about a batch of windows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Separation:
+    """The hidden variables of m windows.
+
+    Attributes:
+        common: (m, n_common) coordinates of what all sensors share.
+        specific: Per sensor, (m, n_specific) coordinates of what it sees alone.
+        residual: Per sensor, its (m, d) windows less their local mean given the common variable.
+        novelty: (m,) distance from the reference, about 1 on data like it.
+    """
+
+    common: np.ndarray
+    specific: list[np.ndarray]
+    residual: list[np.ndarray]
+    novelty: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        """The windows of several batches, one after the other."""
+        return cls(
+            np.concatenate([part.common for part in parts]),
+            [np.concatenate(own) for own in zip(*(part.specific for part in parts), strict=True)],
+            [np.concatenate(own) for own in zip(*(part.residual for part in parts), strict=True)],
+            np.concatenate([part.novelty for part in parts]),
+        )
+
+    def turned(self, turns: list[np.ndarray]) -> "Separation":
+        """With the common coordinates rotated, and then each sensor's specific ones."""
+        specific = [own @ turn for own, turn in zip(self.specific, turns[1:], strict=True)]
+        return Separation(self.common @ turns[0], specific, self.residual, self.novelty)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a fit learnt about its reference that may be a reason to doubt it.
+
+    Attributes:
+        shared: Per sensor, its held-out correlation with the others.
+    """
+
+    shared: np.ndarray
+    common_connected: bool
+    specific_connected: list[bool]
