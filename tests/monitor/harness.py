@@ -1,32 +1,27 @@
 """A real daemon process, clients to talk to it, and checks on what comes out."""
 
 import contextlib
-import re
 import socket
 import subprocess
 import sys
 import time
-import urllib.request
 import uuid
 
 import msgspec
 import numpy as np
-import psutil
 import zmq
-from prometheus_client.parser import text_string_to_metric_families
 
 from streammlva import Processor, Settings, Subscriber
 from streammlva.monitor.playback import find_runs
 from tests.monitor.jobs import ROOT, wait_until
 from tests.monitor.signals import RATE_HZ, RATES, samples
+from tools.benchmarks._daemon import PROGRAM, DaemonProcess
 
-PROGRAM = [sys.executable, "-m", "streammlva"]
 # With no refits on drift, tests know when each fit is due.
 SETTINGS = Settings(
     window_s=0.2, hop_s=0.04, warmup_s=8, reference_s=8, refit_every_s=10, drift=False
 )
 CONFIG = "window = 0.2\nhop = 0.04\nwarmup = 8\nreference = 8\nrefit-every = 10\ndrift = false"
-ANY_PORT = "tcp://127.0.0.1:*"
 DEADLINE_S = 20
 
 
@@ -84,12 +79,6 @@ def free_endpoint():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
-def get(url):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(url, timeout=DEADLINE_S) as answer:
-        return answer.read().decode()
-
-
 def run(*arguments):
     command = [*PROGRAM, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE_S)
@@ -115,62 +104,17 @@ def feeder(endpoint, stream, sensors, from_s, to_s, then="pass"):
     return spawned(sys.executable, "-c", code, cwd=ROOT, stdin=pipe, stdout=pipe)
 
 
-class Monitor:
-    """`streammlva monitor` in a process; `start` again after a kill uses the same ports."""
+class Monitor(DaemonProcess):
+    """A recording daemon process with the small settings."""
 
-    def __init__(self, folder, *flags, listen=ANY_PORT, publish=ANY_PORT, config=CONFIG, **options):
-        self.listen, self.publish = listen, publish
-        self.record = folder / "record"
-        (folder / "settings.toml").write_text(config)
-        self._flags = [
-            "--config",
-            folder / "settings.toml",
-            "--workers",
-            1,
-            "--record",
-            self.record,
-            *flags,
-        ]
-        self._log, self._options = folder / "monitor.log", options
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
-        assert "Traceback" not in self.log
-
-    @property
-    def log(self):
-        return self._log.read_text()
-
-    def start(self):
-        places = ["--listen", self.listen, "--publish", self.publish, "--metrics", "127.0.0.1:0"]
-        with self._log.open("w") as log:
-            command = [*PROGRAM, "monitor", *map(str, [*places, *self._flags])]
-            self.process = subprocess.Popen(command, stderr=log, **self._options)
-        wait_until(lambda: "publishing on" in self.log or self.process.poll() is not None)
-        ready = re.search(r"on (\S+)/metrics\nlistening on (\S+), publishing on (\S+)", self.log)
-        assert ready, self.log
-        self.http, self.listen, self.publish = ready.groups()
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
+    def __init__(self, folder, *flags, config=CONFIG, **options):
+        self.record, settings = folder / "record", folder / "settings.toml"
+        settings.write_text(config)
+        own = ["--config", settings, "--workers", 1, "--record", self.record]
+        super().__init__(folder, *own, *flags, **options)
 
     def workers(self):
-        return wait_until(psutil.Process(self.process.pid).children)
-
-    def memory_mb(self):
-        return psutil.Process(self.process.pid).memory_info().rss / 2**20
-
-    def metric(self, name, **labels):
-        for family in text_string_to_metric_families(get(f"{self.http}/metrics")):
-            for sample in family.samples:
-                if sample.name == f"streammlva_{name}" and sample.labels == labels:
-                    return sample.value
-        return None
+        return wait_until(super().workers)
 
 
 class Watcher(Subscriber):

@@ -10,8 +10,9 @@ import pytest
 
 from streammlva.cli import app
 from streammlva.stream.events import Event
-from tests.monitor.harness import ANY_PORT, PROGRAM, Monitor, RawSender, of, run, spawned, table
+from tests.monitor.harness import Monitor, RawSender, of, run, spawned, table
 from tests.monitor.jobs import ROOT, wait_until
+from tools.benchmarks._daemon import ANY_PORT, PROGRAM
 
 PREGNANCY = [ROOT / "replay_data/pregnancy.edf", "--sensor", "a=1", "--sensor", "b=3"]
 

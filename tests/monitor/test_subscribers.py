@@ -15,13 +15,13 @@ from tests.monitor.harness import (
     assert_accounted,
     assert_same_output,
     free_endpoint,
-    get,
     of,
     offline,
     replayed,
 )
 from tests.monitor.jobs import wait_until
 from tests.monitor.signals import RATE_HZ, RATES, feed, samples
+from tools.benchmarks._daemon import get
 
 
 def test_clients_may_start_before_the_daemon(tmp_path):

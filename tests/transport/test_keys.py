@@ -5,10 +5,10 @@ import zmq
 
 from streammlva import InputError, Sender, Subscriber
 from streammlva.cli.app import run
-from streammlva.monitor.daemon import Daemon, running_daemon
+from streammlva.monitor.daemon import ANY_PORT, Daemon, running_daemon
 from streammlva.transport import endpoints
 from streammlva.transport.server import Server
-from tests.monitor.harness import ANY_PORT, SETTINGS, Watcher, assert_same_output, offline
+from tests.monitor.harness import SETTINGS, Watcher, assert_same_output, offline
 from tests.monitor.signals import RATES, feed
 
 
