@@ -24,7 +24,7 @@ def info(
 
     with open_files(file, reading) as recording:
         try:
-            sensors = pick_sensors(recording, reading, preset)
+            sensors = pick_sensors(recording.channels, reading.sensors, preset)
         except InputError:
             if reading.sensors or preset is not None:
                 raise

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,11 +12,13 @@ import typer
 
 if TYPE_CHECKING:
     from streammlva.recordings.recording import Recording
+    from streammlva.recordings.selection import Named
     from streammlva.recordings.source import Source
 
 log = logging.getLogger(__name__)
 
 FILE_HELP = "A recording, a folder of one file per sensor, or - for text on standard input."
+SENSOR_HELP = "A sensor's channels: labels, globs or numbers from 1, with commas. Repeat it."
 
 
 def _flag(name: str, kind: Any, flag: str, metavar: str | None, text: str) -> inspect.Parameter:
@@ -29,13 +31,7 @@ def _flag(name: str, kind: Any, flag: str, metavar: str | None, text: str) -> in
 
 
 _FLAGS = (
-    _flag(
-        "sensors",
-        list[str] | None,
-        "--sensor",
-        "NAME=CHANNELS",
-        "A sensor's channels: labels, globs or numbers from 1, with commas. Repeat it.",
-    ),
+    _flag("sensors", list[str] | None, "--sensor", "NAME=CHANNELS", SENSOR_HELP),
     _flag("others", list[Path] | None, "--with", "FILE", "Another file of the same recording."),
     _flag("start_together", bool, "--start-together", None, "Ignore the files' start times."),
     _flag("rate_hz", float | None, "--rate", "HZ", "Sample rate of a file that states none."),
@@ -85,7 +81,7 @@ def open_source(path: Path, reading: Reading, preset_name: str | None = None) ->
     from streammlva.recordings.source import Source
 
     recording = open_files(path, reading)
-    sensors = pick_sensors(recording, reading, preset_name)
+    sensors = pick_sensors(recording.channels, reading.sensors, preset_name)
     for name, own in sensors.items():
         if not reading.sensors:
             log.info("sensor %s: %s", name, listing(recording.channels, own))
@@ -96,16 +92,18 @@ def open_source(path: Path, reading: Reading, preset_name: str | None = None) ->
 
 
 def pick_sensors(
-    recording: "Recording", reading: Reading, preset_name: str | None
+    channels: Sequence["Named"], specs: Sequence[str], preset_name: str | None
 ) -> dict[str, list[int]]:
     """Each sensor's channels: by --sensor, else by the preset, else by the labels' own groups."""
     from streammlva.recordings.selection import named_sensors, suggested_sensors
 
-    if reading.sensors:
-        return named_sensors(reading.sensors, recording.channels)
+    if specs:
+        return named_sensors(specs, channels)
     if preset_name is not None:
         from streammlva.presets import find_preset
 
         if preset := find_preset(preset_name):
-            return preset.pick_leads([channel.label for channel in recording.channels])
-    return suggested_sensors(recording.channels)
+            signals = [i for i, channel in enumerate(channels) if not channel.auxiliary]
+            picked = preset.pick_leads([channels[i].label for i in signals])
+            return {name: [signals[i] for i in own] for name, own in picked.items()}
+    return suggested_sensors(channels)

@@ -88,7 +88,8 @@ class Recording:
         shift = round((self.offsets_s[track] - origin_s) * track.rate_hz)
         step = max(1, round(chunk_s * track.rate_hz))
         edges = np.cumsum([len(channels) for channels in sensors.values()])[:-1]
-        for block in self._blocks(track, [i for channels in sensors.values() for i in channels]):
+        blocks = self._blocks(track, [i for channels in sensors.values() for i in channels])
+        for block in blocks if track.length is None else _in_whole_steps(blocks, step):
             for at in range(0, len(block.samples), step):
                 index = shift + block.first + at
                 parts = zip(sensors, np.hsplit(block.samples[at : at + step], edges), strict=True)
@@ -115,3 +116,18 @@ class Recording:
         ]
         place = {i: at for at, i in enumerate(i for own in by_track.values() for i in own)}
         return mix(readers[leader], followers, [place[i] for i in channels])
+
+
+def _in_whole_steps(blocks: Iterator[Block], step: int) -> Iterator[Block]:
+    """Carry each block's odd end over, so that chunks do not depend on how a file is stored."""
+    held: Block | None = None
+    for block in blocks:
+        if held is not None and held.end == block.first:
+            block = Block(held.first, np.vstack([held.samples, block.samples]))
+        elif held is not None:
+            yield held
+        whole = len(block.samples) // step * step
+        yield Block(block.first, block.samples[:whole])
+        held = Block(block.first + whole, block.samples[whole:])
+    if held is not None:
+        yield held

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
+from typing import Protocol
 
 from streammlva.errors import InputError
-from streammlva.recordings.recording import Channel
 
 _NUMBERS = re.compile(r"#?([0-9]+)(?:-([0-9]+))?")
 # What numbers the channels of a group: Thorax_1, EEG 12, acc.x, gyroY, AccX.
@@ -18,7 +18,20 @@ _LISTED = 24
 _MOST_GROUPS = 4
 
 
-def named_sensors(specs: Sequence[str], channels: Sequence[Channel]) -> dict[str, list[int]]:
+class Named(Protocol):
+    """A channel of a file or of a live source. `group` names its file, stream or array."""
+
+    @property
+    def label(self) -> str: ...
+    @property
+    def unit(self) -> str: ...
+    @property
+    def group(self) -> str: ...
+    @property
+    def auxiliary(self) -> bool: ...
+
+
+def named_sensors(specs: Sequence[str], channels: Sequence[Named]) -> dict[str, list[int]]:
     """Resolve each NAME=CHANNELS to 0-based indices."""
     sensors: dict[str, list[int]] = {}
     for spec in specs:
@@ -34,7 +47,7 @@ def named_sensors(specs: Sequence[str], channels: Sequence[Channel]) -> dict[str
     return sensors
 
 
-def suggested_sensors(channels: Sequence[Channel]) -> dict[str, list[int]]:
+def suggested_sensors(channels: Sequence[Named]) -> dict[str, list[int]]:
     """The grouping that a user would expect, if there is an obvious one."""
     signals = [i for i, channel in enumerate(channels) if not channel.auxiliary]
     if len(signals) < 2:
@@ -43,13 +56,13 @@ def suggested_sensors(channels: Sequence[Channel]) -> dict[str, list[int]]:
             "add a second sensor's file with --with FILE"
         )
 
-    def grouped(naming: Callable[[Channel], str]) -> dict[str, list[int]]:
+    def grouped(naming: Callable[[Named], str]) -> dict[str, list[int]]:
         groups: dict[str, list[int]] = {}
         for i in signals:
             groups.setdefault(_sensor_name(naming(channels[i])), []).append(i)
         return groups
 
-    def stem(channel: Channel) -> str:
+    def stem(channel: Named) -> str:
         return _MEMBER.sub("", channel.label) or channel.label
 
     by_origin = grouped(lambda channel: channel.group or stem(channel))
@@ -69,14 +82,14 @@ def suggested_sensors(channels: Sequence[Channel]) -> dict[str, list[int]]:
     )
 
 
-def full_label(channel: Channel) -> str:
+def full_label(channel: Named) -> str:
     """The label, with its group unless it already starts with that."""
     if not channel.group or channel.label.startswith(channel.group):
         return channel.label
     return f"{channel.group}:{channel.label}"
 
 
-def listing(channels: Sequence[Channel], indices: Sequence[int] | None = None) -> str:
+def listing(channels: Sequence[Named], indices: Sequence[int] | None = None) -> str:
     """Channels by number and label, on one line."""
     indices = range(len(channels)) if indices is None else indices
     named = ", ".join(f"{i + 1} {full_label(channels[i])}" for i in indices[:_LISTED])
@@ -89,7 +102,7 @@ def _sensor_name(text: str) -> str:
     return "common_signal" if name == "common" else name  # common_1 is a column of the output
 
 
-def _resolve(listed: str, channels: Sequence[Channel]) -> list[int]:
+def _resolve(listed: str, channels: Sequence[Named]) -> list[int]:
     """A label may hold commas itself, so the longest run of items that names something wins."""
     items, found = listed.split(","), []
     while items:
@@ -104,7 +117,7 @@ def _resolve(listed: str, channels: Sequence[Channel]) -> list[int]:
     return found
 
 
-def _matches(item: str, channels: Sequence[Channel]) -> list[int]:
+def _matches(item: str, channels: Sequence[Named]) -> list[int]:
     labelled = _labelled(item, channels)
     numbered = _numbered(item, len(channels))
     if len(labelled) > 1 or (labelled and numbered and labelled != numbered):
@@ -116,7 +129,7 @@ def _matches(item: str, channels: Sequence[Channel]) -> list[int]:
     return labelled or numbered or _in_group(item, channels) or _globbed(item, channels)
 
 
-def _labelled(item: str, channels: Sequence[Channel]) -> list[int]:
+def _labelled(item: str, channels: Sequence[Named]) -> list[int]:
     """Letter case counts only where it tells two labels apart."""
     for fold in (str, str.casefold):
         spellings = (map(fold, _spellings(channel)) for channel in channels)
@@ -132,7 +145,7 @@ def _numbered(item: str, count: int) -> list[int]:
     return list(range(first - 1, last)) if 1 <= first <= last <= count else []
 
 
-def _in_group(item: str, channels: Sequence[Channel]) -> list[int]:
+def _in_group(item: str, channels: Sequence[Named]) -> list[int]:
     """A whole file, stream or array; or, after a colon, channels counted within it."""
     for group in dict.fromkeys(channel.group for channel in channels if channel.group):
         named = re.fullmatch(rf"{re.escape(group)}(?:\.\w+)?(?::(.+))?", item, re.IGNORECASE)
@@ -144,13 +157,13 @@ def _in_group(item: str, channels: Sequence[Channel]) -> list[int]:
     return []
 
 
-def _resolve_within(listed: str, channels: Sequence[Channel]) -> list[int]:
+def _resolve_within(listed: str, channels: Sequence[Named]) -> list[int]:
     """Nothing, unless every item is a channel of this group."""
     matches = [_matches(item.strip(), channels) for item in listed.split(",")]
     return [i for own in matches for i in own] if all(matches) else []
 
 
-def _globbed(item: str, channels: Sequence[Channel]) -> list[int]:
+def _globbed(item: str, channels: Sequence[Named]) -> list[int]:
     pattern = item.casefold()
     return [
         i
@@ -159,7 +172,7 @@ def _globbed(item: str, channels: Sequence[Channel]) -> list[int]:
     ]
 
 
-def _spellings(channel: Channel) -> list[str]:
+def _spellings(channel: Named) -> list[str]:
     """The ways a user may write a channel's label: as `info` shows it, or as its file does."""
     label, unit = channel.label, channel.unit
     with_unit = [f"{label} ({unit})", f"{label} [{unit}]", f"{label}({unit})", f"{label}[{unit}]"]

@@ -81,7 +81,7 @@ def as_text(summary: Mapping[str, Any]) -> str:
         facts += [("note", note) for note in file["notes"]]
     duration_s = summary["duration_s"]
     facts.append(("length", "unknown (a pipe)" if duration_s is None else f"{duration_s:.10g} s"))
-    facts += [("gaps", line) for line in _gap_lines(summary)]
+    facts += [("" if at else "gaps", line) for at, line in enumerate(_gap_lines(summary))]
     picked = [f"{name}={_numbers(own)}" for name, own in summary["sensors"].items()]
     facts.append(("sensors", " ".join(picked) or "choose them with --sensor NAME=CHANNELS"))
     table = [("#", "channel", "rate (Hz)", "unit", "samples", "starts (s)", "")]
@@ -97,7 +97,7 @@ def as_text(summary: Mapping[str, Any]) -> str:
         )
         for channel in summary["channels"]
     ]
-    return f"{_aligned([fact for fact in facts if fact[1]])}\n\n{_aligned(table)}"
+    return f"{aligned([fact for fact in facts if fact[1]])}\n\n{aligned(table)}"
 
 
 def _gap_lines(summary: Mapping[str, Any]) -> list[str]:
@@ -120,7 +120,7 @@ def _numbers(numbers: Sequence[int]) -> str:
     return ",".join(map(str, numbers))
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> str:
+def aligned(rows: Sequence[Sequence[str]]) -> str:
     # A file's own text must not steer the terminal.
     cells = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -107,6 +108,6 @@ class Contents:
 def runs(index: np.ndarray, samples: np.ndarray) -> Iterator[Block]:
     """Cut rows, each with its own rising index, into blocks at the jumps."""
     edges = [0, *(np.flatnonzero(np.diff(index) != 1) + 1), len(index)]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         if stop > start:
             yield Block(int(index[start]), samples[start:stop])

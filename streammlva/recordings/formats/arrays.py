@@ -20,6 +20,7 @@ Rows = Callable[[int, int], np.ndarray]
 _RATE = re.compile(
     r"\b(fs|sr|sf|srate|sfreq|fsample|hz|((sample|sampling|samp) ?)?(rate|freq|frequency))\b"
 )
+_SHORT_TIME = re.compile(r"(t|tm|tt)\d*")
 _HEAD_ROWS = 5000
 # Arrays that share a rate and were recorded together are about as long as one another.
 _SAME_LENGTH = 0.9
@@ -56,10 +57,12 @@ def add_arrays(
         time = _nearest(key, [own for own in times if len(times[own]) == len(array)])
         rate = _nearest(key, list(rates_hz))
         has_own_rate = rate is not None and len(rates_hz) > 1 and _shared_words(key, rate) > 0
-        if len(array) < _SAME_LENGTH * longest and time is None and not has_own_rate:
-            left_out.append(key)
-        else:
+        if len(array) >= _SAME_LENGTH * longest or has_own_rate:
             signals.append((key, array, time, rate))
+        elif time is not None:
+            signals.append((key, array, time, None))
+        else:
+            left_out.append(key)
     widths = [array.shape[1] for _, array, _, _ in signals]
     for key, array, time, rate in signals:
         labels = _labels(key, array, texts if widths.count(array.shape[1]) == 1 else [])
@@ -124,7 +127,7 @@ def _last(key: str) -> str:
 
 
 def _is_rate(array: np.ndarray) -> bool:
-    return array.ndim == 0 and array.dtype.kind in "iuf" and 0 < array < np.inf
+    return array.ndim == 0 and array.dtype.kind in "iuf" and 0 < float(array) < np.inf
 
 
 def _times(name: str, series: Mapping[str, np.ndarray], hints: Hints) -> dict[str, np.ndarray]:
@@ -139,7 +142,7 @@ def _times(name: str, series: Mapping[str, np.ndarray], hints: Hints) -> dict[st
         for key, array in vectors.items()
         if array.dtype.kind == "M"
         or (
-            (is_time_label(_last(key)) or {"t", "tm"} & set(words(_last(key))))
+            (is_time_label(_last(key)) or any(map(_SHORT_TIME.fullmatch, words(_last(key)))))
             and np.mean(np.diff(array.astype(float)) < 0) < 0.1
         )
     }

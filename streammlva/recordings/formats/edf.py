@@ -115,7 +115,8 @@ def read_edf(path: Path, hints: Hints) -> Contents:
         records = _Records(path)
         signals = records.decode(b"").signals
         ranges = [(s.digital_max - s.digital_min, s.physical_max - s.physical_min) for s in signals]
-    except (ValueError, UnboundLocalError) as error:  # edfio's answer to records of no duration
+    # The last two are edfio's answers to no signals, and to records of no duration.
+    except (ValueError, IndexError, UnboundLocalError) as error:
         raise InputError(f"{path} has a damaged EDF header ({error}): export it again") from None
     if not signals or records.duration_s <= 0:
         raise NoSignal(f"{path} holds annotations and no signal: give the recording they mark")

@@ -34,7 +34,7 @@ def read_numpy(path: Path, hints: Hints) -> Contents:
 
 
 def _archive(path: Path, contents: Contents) -> dict[str, np.ndarray]:
-    variables = {}
+    variables: dict[str, np.ndarray] = {}
     with np.load(path) as archive:
         for key in archive.files:
             try:

@@ -6,13 +6,17 @@ from datetime import UTC, date, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
-import wfdb
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Gaps, Start, Track
+
+# On import, wfdb makes a call that pandas 3.1 deprecates.
+with catch_warnings(action="ignore", category=DeprecationWarning):
+    import wfdb
 
 # Of the formats whose length follows from the file's size; the others are compressed.
 _BYTES_PER_SAMPLE = {

@@ -54,7 +54,8 @@ def read_xdf(path: Path, hints: Hints) -> Contents:
 
         columns = [Column(0, "time stamps", clock="elapsed"), *_columns(name, stream)]
         table = array_table(f"{path}: {name}", columns, len(stamps_s), rows)
-        table.rate_hz = rate_hz or None
+        # Streams stay in step with one another only at the rates that they really had.
+        table.rate_hz, table.nominal = rate_hz or None, len(signals) > 1
         for track in add_tracks(contents, table, replace(hints, time_column="time stamps")):
             track.group, track.positions = name if len(signals) > 1 else "", ()
     return contents
@@ -65,6 +66,10 @@ def _load(path: Path, contents: Contents) -> list[Any]:
         import pyxdf
     except ImportError:
         raise InputError(f"{path} is XDF, which needs: pip install 'streammlva[xdf]'") from None
+    # pyxdf would leave a file of another kind open.
+    with path.open("rb") as file:
+        if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):
+            raise InputError(f"{path} does not start as an XDF file does: copy it again")
     logger, damage = logging.getLogger("pyxdf"), _Damage()
     logger.addHandler(damage)
     propagates, logger.propagate = logger.propagate, False

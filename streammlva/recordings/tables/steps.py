@@ -46,7 +46,7 @@ def pace(steps_s: np.ndarray) -> Pace:
     """The period is 0 if time does not advance."""
     if not (steps_s > 0).any():
         return Pace(0.0)
-    steps_s = steps_s[np.abs(steps_s) <= _longest_ordinary_s(steps_s)]
+    steps_s = _ordinary(steps_s)
     mean_s, usual_s = max(float(steps_s.mean()), 0.0), float(np.median(steps_s))
     if usual_s <= 0:
         return Pace(mean_s)
@@ -63,6 +63,14 @@ def pace(steps_s: np.ndarray) -> Pace:
     return Pace(mean_s)
 
 
+def _ordinary(steps_s: np.ndarray) -> np.ndarray:
+    """Without the long steps, and without the rush of rows that may make up for one."""
+    long = np.abs(steps_s) > _longest_ordinary_s(steps_s)
+    rushed = ~long & (steps_s < steps_s[~long].mean() / 2)
+    last_unrushed = np.maximum.accumulate(np.where(rushed, 0, np.arange(len(steps_s))))
+    return steps_s[~long[last_unrushed]]
+
+
 def _longest_ordinary_s(steps_s: np.ndarray) -> float:
     return max(_LONGEST_BURST_S, 5 * float(np.quantile(steps_s[steps_s > 0], 0.5, method="lower")))
 
@@ -73,7 +81,7 @@ def _slips_evenly(beats: np.ndarray, usual_s: float) -> bool:
     if len(spacing) < 3 or abs(math.log10(usual_s) - round(math.log10(usual_s))) > 1e-3:
         return False
     low, high = np.quantile(spacing, [0.1, 0.9])
-    return bool(high - low <= 1 + 0.02 * high)
+    return bool(high - low <= 1 + (low > 8) + 0.02 * high)
 
 
 def without_spikes(stamps_s: np.ndarray) -> np.ndarray:

@@ -3,16 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_dilation, binary_opening
 
 from streammlva.recordings.tables.steps import MOST_REACH, find_breaks, without_spikes
 
 _WINDOW_ROWS = 2**16
 # Stamps kept for the fit of the rate; a longer file's are thinned to this.
 _MOST_POINTS = 2**16
+# A line through a staircase of fewer steps than this is too flat; each step's first row is fitted.
+_FEW_TICKS = 300
 # In periods: stamps that wander further than this from a steady rate do not come from one.
 _MOST_STRAY = 3.0
+# Less than this a computer's own clock may wander, and interpolating would do more harm.
+_HARMLESS_STRAY_S = 0.05
 # Bursts of two or more make half of all steps short; steps of random length stay below this.
 _BURSTY_SHARE = 0.45
+# Chance alone seldom makes this many short steps in a row.
+_RUSH_ROWS = 8
 # With breaks at more rows than this, the rate itself changes.
 _MOST_BROKEN = 0.2
 
@@ -51,6 +58,7 @@ class Survey:
         self._lost_s: list[np.ndarray] = []
         self._points = np.empty((0, 2))
         self._stride = 1
+        self._first_tick, self._by_ticks = (0, 0.0), False
         self._periods_s: list[float] = []
         self._hurried = self._falls = 0
 
@@ -75,10 +83,20 @@ class Survey:
         self._periods_s.append(period_s)
         steps_s = np.diff(stamps_s[low - 1 : high])
         self._falls += int((steps_s < 0).sum())
-        self._hurried += int((steps_s <= period_s / 2).sum())
-        # The first row of each tick or burst is the one whose stamp means the same every time.
-        fresh = (low + np.flatnonzero(steps_s > period_s / 2))[:: self._stride]
-        self._points = np.vstack([self._points, np.c_[first + fresh, stamps_s[fresh]]])
+        hurried = steps_s <= period_s / 2
+        self._hurried += int(hurried.sum())
+        fitted = np.arange(low, high)
+        if (
+            hurried.mean() < _BURSTY_SHARE
+        ):  # rows that catch up after a stall say nothing of the rate
+            fitted = fitted[~binary_dilation(binary_opening(hurried, np.ones(_RUSH_ROWS)))]
+        fitted = fitted[~np.isin(fitted, rows)]
+        ticks = fitted[~hurried[fitted - low]]
+        if not self._settled and len(ticks):
+            self._first_tick = int(ticks[0]), float(stamps_s[ticks[0]])
+            self._by_ticks = len(ticks) < _FEW_TICKS
+        fitted = (ticks if self._by_ticks else fitted)[:: self._stride]
+        self._points = np.vstack([self._points, np.c_[first + fitted, stamps_s[fitted]]])
         if len(self._points) > _MOST_POINTS:
             self._points, self._stride = self._points[::2], 2 * self._stride
         self._settled = first + high
@@ -103,10 +121,11 @@ class Survey:
         # The error in the period that would move the ends of a run by no more than the noise.
         doubt_s = float(off_s.std() / along.std()) if along.any() else 0.0
         rate_hz = _simplest_rate(period_s, doubt_s)
-        stray_s = _stray_s(off_s)
-        strays = stray_s > _MOST_STRAY * period_s
-        early_s = (stamps_s - rows / rate_hz)[runs == 0][:64]
-        shift_s = float(np.median(early_s)) if bursty and len(early_s) else 0.0
+        stray_s = _stray_s(off_s, bursty)
+        strays = stray_s > max(_MOST_STRAY * period_s, _HARMLESS_STRAY_S)
+        # The file may start anywhere within a tick or a burst.
+        row, tick_s = self._first_tick
+        shift_s = tick_s - row / rate_hz if bursty and not (break_rows < row).any() else 0.0
         return Timing(
             rate_hz=rate_hz,
             first_s=self._origin_s + shift_s,
@@ -122,9 +141,12 @@ def _centred(values: np.ndarray, runs: np.ndarray) -> np.ndarray:
     return values - np.bincount(runs, values)[runs] / np.bincount(runs)[runs]
 
 
-def _stray_s(off_s: np.ndarray) -> float:
+def _stray_s(off_s: np.ndarray, bursty: bool) -> float:
+    if not len(off_s):
+        return 0.0
     parts = np.array_split(off_s, np.clip(len(off_s) // 16, 1, 64))
-    return float(np.ptp([np.median(part) for part in parts]))
+    noise_s = np.median([np.ptp(part) for part in parts]) if bursty else 0.0
+    return float(np.ptp([np.median(part) for part in parts]) - noise_s)
 
 
 def _simplest_rate(period_s: float, doubt_s: float) -> float:

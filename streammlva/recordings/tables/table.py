@@ -38,6 +38,7 @@ class Table:
         batches: Gives all rows, in (n, columns) pieces.
         rate_hz: The rate that the file states.
         live: The rows can be read once, as they come.
+        nominal: The rate of the stamps counts for more than the stated one.
     """
 
     name: str
@@ -47,3 +48,4 @@ class Table:
     rate_hz: float | None = None
     start: Start | None = None
     live: bool = False
+    nominal: bool = False

@@ -36,6 +36,10 @@ def add_tracks(contents: Contents, table: Table, hints: Hints) -> list[Track]:
     return tracks
 
 
+def _agree(rate_hz: float, other_hz: float) -> bool:
+    return abs(rate_hz / other_hz - 1) <= _RATES_AGREE
+
+
 class _Builder:
     """Works out the grid of one part of a table."""
 
@@ -64,8 +68,11 @@ class _Builder:
 
     def _find_unit(self, stamps: np.ndarray) -> Unit:
         name, steps = self._table.name, np.diff(stamps)
-        if (steps < 0).sum() > max(1, (steps > 0).sum()):
-            raise InputError(f"{name}: {self._time} runs backwards: sort the rows, oldest first")
+        circles = (steps < 0).sum() > _MOST_RESTARTS and steps.sum() < steps[steps > 0].sum() / 10
+        if circles or (steps < 0).sum() > max(1, (steps > 0).sum()):
+            raise InputError(
+                f"{name}: {self._time} does not rise: sort the rows, oldest first, or {_NO_TIME}"
+            )
         if self._hints.time_unit is not None and self._time.clock is None:
             return Unit(SECONDS_PER_UNIT[self._hints.time_unit])
         step = time_units.usual_step(stamps)
@@ -132,7 +139,7 @@ class _Builder:
 
         track = self._track(rate_hz, timing, read)
         track.length, track.gaps = self._rows + gaps.samples, gaps
-        if timing is not None and self._hints.rate_hz is None:
+        if timing is not None and self._hints.rate_hz is None and _agree(timing.rate_hz, rate_hz):
             track.measured_hz = timing.rate_hz
         return track
 
@@ -149,13 +156,15 @@ class _Builder:
         return timing
 
     def _rate_hz(self, timing: Timing | None) -> float:
+        if timing is not None and self._table.nominal:
+            return timing.rate_hz
         rate_hz = self._stated_hz or (timing.rate_hz if timing else 0.0)
         if timing is not None and not self._table.live:
             said = f"the time stamps give {timing.rate_hz:.6g} Hz"
-            if abs(timing.rate_hz / rate_hz - 1) > _RATES_AGREE:
+            if not _agree(timing.rate_hz, rate_hz):
                 source = "--rate says" if self._hints.rate_hz else "the file states"
                 self._warn(f"{said}, but {source} {rate_hz:.6g} Hz; --rate settles it")
-            elif timing.rate_hz != rate_hz:
+            elif abs(timing.rate_hz / rate_hz - 1) > 1e-5:
                 self._contents.notes.append(said)
             if timing.stray_s > max(0.1, 10 / rate_hz):
                 self._warn(f"the time stamps stray {timing.stray_s:.2g} s from a steady rate")
@@ -165,7 +174,8 @@ class _Builder:
         """The rows that follow a gap, and the samples that each gap lacks."""
         lost = dict(np.hstack(self._skips).T.tolist())
         if timing is not None:
-            periods = timing.lost_s * timing.rate_hz
+            overruled = self._hints.rate_hz or _agree(timing.rate_hz, rate_hz)
+            periods = timing.lost_s * (timing.rate_hz if overruled else rate_hz)
             # Rounded as a running sum, so that many gaps add up to the time that passed.
             counts = np.diff(np.round(np.cumsum(np.maximum(periods, 0))), prepend=0)
             counts[periods < -1.5] = -1

@@ -7,20 +7,22 @@ import unicodedata
 from collections.abc import Iterable
 
 _MISSING = re.compile(
-    r"|[-–—?.*]+|n/?a|n\.a\.|<na>|nat|null|none|nil|missing|ovf|#[\w/]+[!?]?|-?1\.#(ind|qnan)0*",
+    r"|[-\u2013\u2014?.*]+|n/?a|n\.a\.|<na>|nat|null|none|nil|missing|ovf|#[\w/]+[!?]?|-?1\.#(ind|qnan)0*",
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"""["']?\s*(#(?![A-Z/0]+[!?]|N/?[AV]\b)|%|//)\s*""")
 _GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,'’ ]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.'’ ]\d{3})+(,\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,'\u2019 ]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.'\u2019 ]\d{3})+(,\d*)?"),
 }
 _PLAIN = re.compile(
     r"[+-]?((\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE
 )
 _NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 # Arduino's plotter takes `ecg:512`; spreadsheets can show `1.5 mV`.
-_AFFIXED = re.compile(r"(>?[^\W\d][\w ]*[:=]\s*)?([-+−]?[\d.,]*\d)(\s*[^\W\d][\w/^²]*|\s*[%°]\w?)?")
+_AFFIXED = re.compile(
+    r"(>?[^\W\d][\w ]*[:=]\s*)?([-+\u2212]?[\d.,]*\d)(\s*[^\W\d][\w/^²]*|\s*[%°]\w?)?"
+)
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
 
@@ -57,7 +59,7 @@ def number(cell: str, decimal: str = ".") -> float:
             return float(cell if decimal == "." else cell.replace(",", "."))
         except ValueError:
             pass
-    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
+    cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").strip()
     if is_missing(cell):
         return math.nan
     if negative := _NEGATIVE.fullmatch(cell):

@@ -20,7 +20,8 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _PERIODS = (
-    rf"(?:\bsampl(?:e|ing)[ _-]*(?:interval|period)|^\W*interval){_BETWEEN}{_NUMBER}\s*(?P<unit>\w*)",
+    rf"(?:\bsampl(?:e|ing)[ _-]*(?:interval|period)|^\W*interval)"
+    rf"{_BETWEEN}{_NUMBER}\s*(?P<unit>\w*)",
     rf"(?P<before>){_NUMBER}\s*(?P<unit>\w+)/sample",
 )
 _HZ_PER_UNIT = {"": 1.0, "hz": 1.0, "hertz": 1.0, "sps": 1.0, "samples": 1.0, "khz": 1e3}
@@ -159,10 +160,10 @@ def _empatica(stated: Stated, rows: Sequence[Sequence[str]]) -> None:
     if len(rows) < 3 or not all(row and all(map(cells.is_number, row)) for row in rows):
         return
     starts, rates_hz, samples = ({cells.number(cell) for cell in row} for row in rows)
-    if len(starts) == len(rates_hz) == 1 and 1e9 < min(starts) < 4e9 and max(samples) < 1e6:
-        if min(rates_hz) in (1, 4, 32, 64):
-            stated.device, stated.skipped = "Empatica E4", 2
-            stated.rate_hz, stated.start = min(rates_hz), Start(min(starts), "date")
+    dated = len(starts) == 1 and 1e9 < min(starts) < 4e9 and max(samples) < 1e6
+    if dated and rates_hz in ({1}, {4}, {32}, {64}):
+        stated.device, stated.skipped = "Empatica E4", 2
+        stated.rate_hz, stated.start = min(rates_hz), Start(min(starts), "date")
 
 
 def _bids(stated: Stated, path: Path, shape: Shape) -> None:

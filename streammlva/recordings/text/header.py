@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streammlva.recordings.text import cells
+from streammlva.recordings.text.devices import stated_rate_hz
 from streammlva.recordings.text.shape import Shape, kind_of
 
 _BASE = (
@@ -55,6 +56,8 @@ def find_header(preamble: Sequence[str], shape: Shape, needed: int) -> Header | 
 def _is_remark(line: str, shape: Shape, needed: int) -> bool:
     """A comment or a `key: value` line, and not a header that was written as a comment."""
     names = _names(line, shape)
+    if stated_rate_hz([line]) is not None:
+        return True
     if re.match(r"\W*\w[\w ]*(=|:\s)", line) and not (needed > 1 and shape.separator in (",", ";")):
         return True
     commented = cells.uncommented(line) is not None

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
@@ -61,6 +62,7 @@ class Layout:
 def find_layout(
     name: str, lines: Sequence[str], shape: Shape, stated: Stated, hints: Hints
 ) -> Layout:
+    preamble = lines[: shape.start]
     shape = replace(shape, start=shape.start + stated.skipped)
     body = [line for line in lines[shape.start :] if has_content(line)]
     step = max(1, len(body) * shape.width // _JUDGED_CELLS)
@@ -68,12 +70,13 @@ def find_layout(
     if not rows:
         raise InputError(f"{name} holds no samples: record or copy it again")
     if not stated.labels and _numbers_the_columns(rows):
-        shape, rows = replace(shape, start=shape.start + 1), rows[1:]
+        preamble = lines[: shape.start + 1]
+        shape, rows = replace(shape, start=len(preamble)), rows[1:]
     columns = list(zip(*rows, strict=True))
     needed = max(at for at, own in enumerate(columns) if any(own)) + 1
     notes: list[str] = []
     warnings: list[str] = []
-    header = find_header(lines[: shape.start], shape, needed)
+    header = find_header(preamble, shape, needed)
     if stated.labels:
         header = Header([], [], header.lines if header else frozenset())
     elif header is not None:
@@ -122,7 +125,7 @@ def _fitted(
     count, needed = len(header.labels), len(columns)
     if count == needed or (count > needed and shape.separator is not None):
         return header
-    first = [cell for cell in columns[0][:20]]
+    first = list(columns[0][:20])
     if count == needed - 1:
         # R leaves its row names unnamed; a date and a time set apart by a space share a name.
         counted = all(map(str.isdigit, first)) and len(set(first)) == len(first)
@@ -172,10 +175,10 @@ def _field(at: int, column: Column, own: Sequence[str]) -> Field | None:
 def _refuse_stacked(
     name: str, rows: Sequence[Sequence[str]], columns: Sequence[Column], texts: Sequence[Column]
 ) -> None:
-    """Rows that take turns between sensors would be read as one signal at a multiple of the rate."""
+    """Rows that take turns between sensors would pass for one signal at a higher rate."""
     for column in columns:
         values = [row[column.number - 1] for row in rows]
-        turns = sum(a != b for a, b in zip(values, values[1:], strict=False))
+        turns = sum(a != b for a, b in pairwise(values))
         if not (2 <= len(set(values)) <= min(16, len(rows) // 4) and turns > len(rows) / 3):
             continue
         count = len(set(values))
@@ -211,7 +214,7 @@ def _with_decimal_marks(
 ) -> list[Field]:
     """Each column's own mark where it shows one, else the file's."""
     numbers = {
-        field.at: [re.sub(r"^[^\d(+−-]+|[^\d)-]+$", "", cell) for cell in columns[field.at]]
+        field.at: [re.sub(r"^[^\d(+\u2212-]+|[^\d)-]+$", "", cell) for cell in columns[field.at]]
         for field in fields
         if field.spelling is None
     }

@@ -43,7 +43,7 @@ class Rows:
         self.faults = Faults()
         self.count = 0
         self._places = [field.at for field in layout.fields]
-        self._converters: dict[int, Callable[[str], float]] = dict.fromkeys(
+        self._converters: dict[int | str, Callable[[str], float]] = dict.fromkeys(
             set(range(layout.shape.width)) - set(self._places), len
         )
         for own in layout.fields:

@@ -74,11 +74,13 @@ def find_shape(lines: Sequence[str]) -> Shape | None:
 
     for place, (at, line) in enumerate(numbered):
         own = fits(line)
-        if own[0] is False or own.count(True) <= own.count(False):
+        headed = place > 0 and all(fit is False for fit in fits(numbered[place - 1][1]))
+        spoiled = own[0] is False or own.count(True) <= own.count(False)
+        # Right below a header, a row is a row even with a word in it.
+        if True not in own or (spoiled and not (headed and len(own) > 2)):
             continue
         # A number in the preamble is given away by the header that follows it.
         ahead = [line for _, line in numbered[place + 1 : place + 1 + _LOOK_AHEAD]]
-        headed = place > 0 and all(fit is False for fit in fits(numbered[place - 1][1]))
         names_follow = any(all(fit is False for fit in fits(line)) for line in ahead)
         if (headed and None not in own) or not names_follow or len(ahead) < _LOOK_AHEAD:
             return Shape(separator, len(rows[0]), at)

@@ -1,0 +1,104 @@
+"""NumPy and MATLAB files."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from streammlva.recordings.reader import open_recording
+from streammlva.recordings.selection import suggested_sensors
+from tests.recordings.reading import labels, rates, refusal, signal, values, warnings
+
+SAMPLES = signal(1000, 3)
+TIMES = np.arange(1000) / 200
+
+
+@pytest.fixture(params=["npz", "mat"])
+def saved(request, tmp_path):
+    def save(**variables):
+        path = tmp_path / f"arrays.{request.param}"
+        np.savez(path, **variables) if request.param == "npz" else savemat(path, variables)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("array", [SAMPLES, SAMPLES.T, np.asfortranarray(SAMPLES), SAMPLES[None]])
+def test_one_array_either_way_round(tmp_path, array):
+    np.save(tmp_path / "a.npy", array)
+    assert "--rate" in refusal(tmp_path / "a.npy")
+    np.testing.assert_array_equal(values(open_recording(tmp_path / "a.npy", rate_hz=9)), SAMPLES)
+
+
+def test_the_time_axis_can_be_named(tmp_path):
+    np.save(tmp_path / "a.npy", SAMPLES.T)
+    assert len(open_recording(tmp_path / "a.npy", rate_hz=9, time_axis=0).channels) == 1000
+
+
+def test_a_first_column_of_time(tmp_path, saved):
+    np.save(tmp_path / "a.npy", np.c_[TIMES, SAMPLES])
+    for path in (tmp_path / "a.npy", saved(x=np.c_[TIMES, SAMPLES])):
+        assert rates(open_recording(path)) == [200] * 3
+
+
+def test_named_fields(tmp_path):
+    dates = np.datetime64("2024-01-01") + np.arange(1000) * np.timedelta64(5, "ms")
+    np.save(tmp_path / "a.npy", np.rec.fromarrays([dates, *SAMPLES.T], names="when,a,b,c"))
+    recording = open_recording(tmp_path / "a.npy")
+    assert (labels(recording), rates(recording)) == (["a", "b", "c"], [200] * 3)
+
+
+@pytest.mark.parametrize(
+    "timing", [{"fs": 200}, {"Fs": 200.0}, {"samplingRate": [200]}, {"t": TIMES}, {"time": TIMES}]
+)
+def test_arrays_become_sensors(saved, timing):
+    path = saved(thorax=SAMPLES[:, 0], abdomen=SAMPLES[:, 1:].T, beats=[3, 90, 200], **timing)
+    recording = open_recording(path)
+    assert (labels(recording), rates(recording)) == (
+        ["thorax", "abdomen_1", "abdomen_2"],
+        [200] * 3,
+    )
+    assert suggested_sensors(recording.channels) == {"thorax": [0], "abdomen": [1, 2]}
+    np.testing.assert_array_equal(values(recording), SAMPLES)
+
+
+def test_each_array_with_its_own_rate_or_time(saved):
+    fast, slow = SAMPLES[:, 0], SAMPLES[:100, 1]
+    assert rates(open_recording(saved(ecg=fast, ecg_fs=200, resp=slow, fs_resp=20))) == [200, 20]
+    assert rates(open_recording(saved(ecg=fast, t1=TIMES, resp=slow, t2=TIMES[::10]))) == [200, 20]
+
+
+def test_a_list_of_labels(saved):
+    recording = open_recording(saved(data=SAMPLES, names=["I", "II", "aVF"], sfreq=5))
+    assert labels(recording) == ["I", "II", "aVF"]
+
+
+def test_a_struct_as_eeglab_saves_it(tmp_path):
+    places = np.array([("Cz", 1), ("Pz", 2), ("Oz", 3)], [("labels", "O"), ("X", "O")])
+    struct = {"data": SAMPLES.T, "srate": 200, "times": TIMES * 1000, "chanlocs": places}
+    savemat(tmp_path / "eeg.mat", {"EEG": struct})
+    recording = open_recording(tmp_path / "eeg.mat")
+    assert (labels(recording), rates(recording)) == (["Cz", "Pz", "Oz"], [200] * 3)
+    assert warnings(recording) == ""
+
+
+def test_no_signal_lists_what_is_there(saved):
+    assert "cube (4, 4, 4)" in refusal(saved(cube=np.zeros((4, 4, 4)), fs=1))
+
+
+def test_a_cut_file_is_refused(saved):
+    path = saved(data=SAMPLES, fs=1)
+    path.write_bytes(path.read_bytes()[:5000])
+    assert str(path) in refusal(path)
+
+
+def test_pickles_are_not_loaded(tmp_path):
+    np.save(tmp_path / "a.npy", {"data": SAMPLES})
+    assert "Python objects" in refusal(tmp_path / "a.npy")
+    np.savez(tmp_path / "a.npz", data=SAMPLES, fs=1, notes={"by": "me"})
+    assert "notes holds Python objects" in warnings(open_recording(tmp_path / "a.npz"))
+
+
+def test_version_7_3_says_how_to_save_it(tmp_path):
+    header = b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM"
+    (tmp_path / "new.mat").write_bytes(header.ljust(512, b"\0") + b"\x89HDF\r\n\x1a\n")
+    assert "'-v7'" in refusal(tmp_path / "new.mat")
