@@ -2,12 +2,15 @@
 
 from streammlva.stream.chunk import Chunk
 from streammlva.stream.clocks.axis import Axis
-from streammlva.stream.clocks.lane import Break, Lane, grid_count
+from streammlva.stream.clocks.lane import Lane, grid_count
 from streammlva.stream.clocks.placer import CountPlacer, Placer
 from streammlva.stream.clocks.sequencer import Part, Sequencer
 from streammlva.stream.clocks.stamp_placer import StampPlacer
 from streammlva.stream.clocks.state import Place, SensorState
 from streammlva.stream.events import SensorStatus
+
+# Samples that waited can be resent into their old place if their clock slipped no more than this.
+RESUMED_SLIPS = 2
 
 
 class Feed:
@@ -28,22 +31,30 @@ class Feed:
         self.silent = False
         if resume:
             self._resume(resume)
-        self.reach_s = self.lane.end / rate_hz
+        self.reach_s = self.end_s
 
     def _resume(self, state: SensorState) -> None:
         lane, place = self.lane, state.place
         if state.position > lane.end:
-            lane.breaks.append(Break(lane.end, state.position, None, 0, place, state.count))
-            lane.end = lane.position = state.position
-        lane.place, lane.count, lane.used, lane.lost = place, state.count, state.used, state.lost
-        lane.channels = state.channels
-        self._sequencer.resume(place.session, state.count, state.owed)
+            lane.add_break(state.position, None)
+        lane.used, lane.lost, lane.channels = state.used, state.lost, state.channels
         self._sequencer.duplicates = state.duplicates
-        if place.origin_s is not None:
-            self._axis.origin_s = place.origin_s
-            self.placer = StampPlacer(lane, self._axis, place, state.count)
-        elif state.count:
+        count = state.count - state.owed
+        if not state.used and not state.lost:
+            self._sequencer.resume(place.session, count, state.owed)
+            return
+        if abs(count + place.shift - state.position) <= RESUMED_SLIPS:
+            place = Place(place.session, state.position - count, place.origin_s)
+        else:  # a hole or a restart lay among the samples that waited
+            count = state.count
+            if state.owed or count + place.shift > lane.end:
+                lane.add_break(count + place.shift, "lost", state.owed)
+        self._sequencer.resume(place.session, count, state.count - count)
+        if place.origin_s is None:
             self.placer = CountPlacer(lane, self._axis, place)
+        else:
+            self._axis.origin_s = place.origin_s
+            self.placer = StampPlacer(lane, self._axis, place, count)
 
     @property
     def end_s(self) -> float:
@@ -144,15 +155,16 @@ class Feed:
         )
 
     def state(self) -> SensorState:
-        lane, sequencer, owed = self.lane, self._sequencer, self.waiting
-        place = Place(sequencer.session) if lane.place.session is None else lane.place
-        if place.session != sequencer.session and owed >= sequencer.highest:
-            owed -= sequencer.highest  # the new run's own count will show these
+        lane, sequencer = self.lane, self._sequencer
+        place = self.placer.place if self.placer else Place()
+        shift = place.shift
+        if sequencer.restarting:
+            shift = grid_count(self._axis.head_s, self.rate_hz) - sequencer.next
         return SensorState(
-            place=place,
-            count=lane.count,
+            place=Place(sequencer.session, shift, place.origin_s),
+            count=sequencer.highest,
+            owed=self.waiting,
             position=lane.position,
-            owed=owed,
             used=lane.used,
             lost=lane.lost,
             duplicates=sequencer.duplicates,

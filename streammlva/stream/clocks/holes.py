@@ -60,8 +60,8 @@ class Holes:
         """A step of the clock that the sensors share is told once, by the first to meet it."""
         if hole.reason != "clock step":
             return hole.reason is not None
-        known = hole.place.origin_s in self._reported_origins
-        self._reported_origins.append(hole.place.origin_s)
+        known = hole.origin_s in self._reported_origins
+        self._reported_origins.append(hole.origin_s)
         return not known or hole.lost > 0 or hole.end > hole.start
 
     def _gap(self, name: str, start: int, end: int, reason: str, samples: int) -> Gap:

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streammlva.stream.clocks.state import Place
-
 # What Python spends on keeping one chunk, beside its values.
 CHUNK_BYTES = 400
 
@@ -24,24 +22,23 @@ class _Rows:
 
     start: int
     rows: np.ndarray
-    place: Place
     slipped: int
     bytes_before: int
 
 
 @dataclass(slots=True)
 class Break:
-    """Grid samples `start` to `end` hold nothing; the sender's count goes on from `count`.
+    """Grid samples `start` to `end` hold nothing.
 
-    It is reported once, with the `lost` samples, unless its `reason` is None.
+    It is reported once, with the `lost` samples, unless its `reason` is None. `origin_s` tells
+    one step of a clock from another.
     """
 
     start: int
     end: int
     reason: str | None
     lost: int
-    place: Place
-    count: int
+    origin_s: float | None = None
 
 
 class Lane:
@@ -50,7 +47,6 @@ class Lane:
     Attributes:
         end: The grid index up to which everything is placed.
         waiting: The sender's samples in here, be they present or lost.
-        place: The mapping of the last sample given out, after which comes number `count`.
         position: The grid index up to which everything is given out or reported.
     """
 
@@ -59,45 +55,43 @@ class Lane:
         self.channels = 0
         self.breaks: deque[Break] = deque()
         self.end = self.position = position
-        self.waiting = self.used = self.lost = self.count = 0
-        self.place = Place()
+        self.waiting = self.used = self.lost = 0
         self._rows: deque[_Rows] = deque()
         self._bytes = self._late = 0
-        self._last: tuple[Place, int] | None = None
 
-    def add_rows(self, count: int, rows: np.ndarray, place: Place) -> None:
-        """Add samples from `count` on. Those whose time was already given up are lost."""
-        if (late := min(self.end - count - place.shift, len(rows))) > 0:
+    def add_rows(self, start: int, rows: np.ndarray) -> None:
+        """Add samples at the end. Those whose place was already given up are lost."""
+        if (late := min(self.end - start, len(rows))) > 0:
             self.add_late(late)
-            rows, count = rows[late:], count + late
-            self._last = place, count
+            rows = rows[late:]
         if len(rows):
-            self._append(count, rows, place, 0)
+            self._append(rows, 0)
 
-    def add_slip(self, count: int, row: np.ndarray, place: Place, twice: bool) -> None:
-        """Add one sample twice, or not at all, to follow a clock; `place` holds from the next."""
-        rows = row.repeat(2 * twice, axis=0)
-        if count + 1 - len(rows) + place.shift < self.end:
-            self.add_rows(count + 1 - len(rows[1:]), rows[1:], place)
-            self.add_late(1 - twice)
+    def add_slip(self, start: int, row: np.ndarray, times: int) -> None:
+        """Add one sample twice, or not at all, to follow a clock."""
+        if start >= self.end:
+            self._append(row.repeat(times, axis=0), 1 - times)
+        elif times:
+            self.add_rows(start + 1, row)
         else:
-            self._append(count + 1 - len(rows), rows, place, 1 - len(rows))
+            self.add_late(1)
 
-    def _append(self, count: int, rows: np.ndarray, place: Place, slipped: int) -> None:
+    def _append(self, rows: np.ndarray, slipped: int) -> None:
         if self._late:
             self.report_late()
-        self._rows.append(_Rows(self.end, rows, place, slipped, self._bytes))
+        self._rows.append(_Rows(self.end, rows, slipped, self._bytes))
         self._bytes += rows.nbytes + CHUNK_BYTES
         self.waiting += len(rows) + slipped
         self.end += len(rows)
-        self._last = place, count + len(rows)
 
-    def add_break(self, count: int, place: Place, reason: str, lost: int) -> None:
-        """Add a hole up to the sample `count`, or just a break if that leaves no room."""
+    def add_break(
+        self, end: int, reason: str | None, lost: int = 0, origin_s: float | None = None
+    ) -> None:
+        """Add a hole up to a grid index, or just a break if that leaves no room."""
         self.report_late()
         self.waiting += lost
-        self._last = place, count
-        self._add(count + place.shift, reason, lost)
+        start, self.end = self.end, max(self.end, end)
+        self.breaks.append(Break(start, self.end, reason, lost, origin_s))
 
     def add_late(self, samples: int) -> None:
         self.waiting += samples
@@ -107,17 +101,12 @@ class Lane:
         """Expect no sample before this time any more."""
         self.report_late()
         if (end := grid_count(until_s, self.rate_hz)) > self.end:
-            self._add(end, reason, 0)
+            self.add_break(end, reason)
 
     def report_late(self) -> None:
         if self._late:
-            self._add(self.end, "late", self._late)
+            self.breaks.append(Break(self.end, self.end, "late", self._late))
             self._late = 0
-
-    def _add(self, end: int, reason: str | None, lost: int) -> None:
-        start, self.end = self.end, max(self.end, end)
-        place, count = self._last or (self.place, self.count)
-        self.breaks.append(Break(start, self.end, reason, lost, place, count))
 
     @property
     def first_rows_s(self) -> float:
@@ -153,7 +142,7 @@ class Lane:
         """Count a break as reported. All samples before it must be out."""
         self.lost += hole.lost
         self.waiting -= hole.lost
-        self.place, self.count, self.position = hole.place, hole.count, hole.end
+        self.position = hole.end
         hole.reason, hole.lost = None, 0
 
     def _pop(self, end: int) -> tuple[list[np.ndarray], int]:
@@ -168,7 +157,6 @@ class Lane:
             parts.append(rows)
             samples += len(rows) + own.slipped
             own.start, own.slipped = own.start + len(rows), 0
-            self.place, self.position = own.place, own.start
-            self.count = own.start - own.place.shift
+            self.position = own.start
         self.waiting -= samples
         return parts, samples

@@ -2,7 +2,6 @@
 
 import math
 
-
 from streammlva.stream.clocks.axis import Axis
 from streammlva.stream.clocks.lane import CHUNK_BYTES, Lane
 from streammlva.stream.clocks.sequencer import Part
@@ -51,13 +50,14 @@ class Placer:
 
     def _put(self, part: Part) -> None:
         self._break_before(part)
-        self._lane.add_rows(part.first, part.rows, self.place)
+        self._lane.add_rows(part.first + self.place.shift, part.rows)
 
     def _break_before(self, part: Part) -> None:
         if part.session != self.place.session:
             self.place = Place(part.session, self.place.shift, self.place.origin_s)
         if self._reason or part.lost:
-            self._lane.add_break(part.first, self.place, self._reason or "lost", part.lost)
+            end = part.first + self.place.shift
+            self._lane.add_break(end, self._reason or "lost", part.lost, self.place.origin_s)
             self._reason = None
 
     def _move(self, samples: int) -> None:

@@ -194,11 +194,12 @@ class StampPlacer(Placer):
         slips, done = self._slips_for(part), 0
         for number in range(abs(slips)):
             at = len(part.rows) * (2 * number + 1) // (2 * abs(slips))
-            self._lane.add_rows(part.first + done, part.rows[done:at], self.place)
+            start, times = part.first + self.place.shift, 2 if slips > 0 else 0
+            self._lane.add_rows(start + done, part.rows[done:at])
             done = at + 1
-            self._move(1 if slips > 0 else -1)
-            self._lane.add_slip(part.first + at, part.rows[at:done], self.place, slips > 0)
-        self._lane.add_rows(part.first + done, part.rows[done:], self.place)
+            self._lane.add_slip(start + at, part.rows[at:done], times)
+            self._move(times - 1)
+        self._lane.add_rows(part.first + self.place.shift + done, part.rows[done:])
         self._end_s = (part.end + self.place.shift) / self._rate_hz
 
     def _slips_for(self, part: Part) -> int:

@@ -18,12 +18,12 @@ class Place(msgspec.Struct, frozen=True):
 
 
 class SensorState(msgspec.Struct, frozen=True, kw_only=True):
-    """One sensor, as if nothing had arrived beyond what was given out.
+    """Where one sensor stands. Samples that wait are counted, and not kept.
 
     Attributes:
-        count: The sender's count of the next sample.
+        count: How far the sender's count has come.
+        owed: The samples before `count` that were waiting. They are lost unless they come again.
         position: The grid index up to which all is given out or reported.
-        owed: Samples from `count` on that had arrived. They are lost unless they come again.
     """
 
     place: Place
@@ -33,7 +33,7 @@ class SensorState(msgspec.Struct, frozen=True, kw_only=True):
     used: int
     lost: int
     duplicates: int
-    channels: int = 0
+    channels: int
 
 
 class ClockState(msgspec.Struct, frozen=True, kw_only=True):

@@ -57,14 +57,12 @@ class Synchronizer:
         chunk = self._checked(chunk)
         if not len(chunk.samples):
             return
-        feed, axis = self._feeds[chunk.sensor], self._axis
-        others = [other for other in self._feeds.values() if other is not feed]
-        feed.accept(chunk, max([other.reach_s for other in others], default=0.0))
-        if feed.awaits_origin or any(other.awaits_origin for other in others):
-            if (feed.placer and feed.placer.held.bytes > WAITING_BYTES) or self._all_started():
-                self._set_origin()
+        feed, feeds, axis = self._feeds[chunk.sensor], self._feeds.values(), self._axis
+        feed.accept(chunk, max((each.reach_s for each in feeds if each is not feed), default=0.0))
+        if any(each.awaits_origin for each in feeds) and self._all_started():
+            self._set_origin()
         self._earlier_head_s = axis.head_s
-        axis.head_s = max([other.reach_s for other in self._feeds.values()])
+        axis.head_s = max(each.reach_s for each in feeds)
         pause_s = max(SILENT_S, 2 * len(chunk.samples) / feed.rate_hz)
         self._quiet_after_s[feed.name] = axis.head_s + pause_s
         self._bound(feed)
@@ -167,6 +165,7 @@ class Synchronizer:
     def _bound(self, feed: Feed) -> None:
         """Give up the sensors for which too much of this one waits."""
         if feed.placer and feed.placer.held.bytes > WAITING_BYTES:
+            self._set_origin()
             feed.flush()
         if feed.lane.bytes > WAITING_BYTES:
             too_old_s = feed.lane.time_of_last(WAITING_BYTES)
