@@ -1,0 +1,110 @@
+"""What has happened to one stream: its trends, its counts, and notes on what stood out."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from streammlva.stream.events import Beat, Embedding, End, Event, Gap, ModelEvent, Status
+from streammlva.view.trend import Trend
+
+MOST_NOTES = 200
+
+
+class Note(NamedTuple):
+    time_s: float
+    text: str
+
+
+class Course:
+    """Bounded, however long the stream. With `rolling`, trends hold only the last minutes.
+
+    Attributes:
+        counts: Of windows, gaps, notes, beats by source, and fits by outcome.
+    """
+
+    def __init__(self, *, rolling: bool) -> None:
+        self.trend = Trend(rolling=rolling)
+        self.notes: deque[Note] = deque(maxlen=MOST_NOTES)
+        self.counts: Counter[str] = Counter()
+        self.status: Status | None = None
+        self.end: End | None = None
+        self.shared: float | None = None
+
+    def add(self, event: Event) -> None:
+        match event:
+            case Embedding():
+                self.counts["windows"] += 1
+                self.trend.add("novelty", event.time_s, event.novelty)
+            case Beat():
+                self.counts[event.source] += 1
+                if event.bpm is not None:
+                    self.trend.add(event.source, event.time_s, event.bpm)
+            case Gap():
+                self.counts["gaps"] += 1
+                self.trend.add("gap", event.time_s, event.duration_s)
+                self._note(event, _describe_gap(event))
+            case ModelEvent():
+                self._add_fit(event)
+            case Status():
+                self._add_status(event)
+            case End():
+                self.end = event
+                self._note(event, f"Ended: {event.error or event.reason}")
+
+    def _add_fit(self, event: ModelEvent) -> None:
+        self.counts[event.outcome] += 1
+        adopted = event.outcome == "adopted"
+        self.trend.add("fit" if adopted else "bad_fit", event.time_s, event.model)
+        if adopted:
+            self.shared = event.shared
+        if not adopted or event.trigger != "timer" or event.message:
+            what = f"Model {event.model}" if adopted else f"Fit {event.fit}"
+            why = f": {event.message}" if event.message else ""
+            self._note(event, f"{what} {event.outcome} ({event.trigger}){why}")
+
+    def _add_status(self, status: Status) -> None:
+        before = set(faults(self.status)) if self.status else set()
+        now = list(faults(status))
+        for fault in now:
+            if fault not in before:
+                self._note(status, fault)
+        for fault in sorted(before.difference(now)):
+            if status.state == "running":
+                self._note(status, f"Over: {fault}")
+        if status.hearts and status.hearts.state == "no fetal signal":
+            self.trend.add("no_fetus", status.time_s, 1)
+        self.status = status
+
+    def _note(self, event: Event, text: str) -> None:
+        self.counts["notes"] += 1
+        self.notes.append(Note(event.time_s, text))
+
+
+def faults(status: Status) -> Iterator[str]:
+    """Everything that a status says is wrong, in words that stay the same while it lasts."""
+    for name, sensor in status.sensors.items():
+        if sensor.state == "silent":
+            yield f"Sensor {name} is silent"
+        for channel, fault in sensor.bad_channels.items():
+            yield f"Channel {channel} of {name}: {fault}"
+    if status.hearts and status.hearts.state == "no fetal signal":
+        yield "No fetal signal"
+    if status.recording == "stopped":
+        yield "Recording has stopped"
+
+
+def clock(time_s: float) -> str:
+    """A stream time as a player shows it.
+
+    >>> clock(75.9), clock(3600)
+    ('1:15', '1:00:00')
+    """
+    minutes, seconds = divmod(max(0, int(time_s)), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
+
+
+def _describe_gap(gap: Gap) -> str:
+    if gap.events:
+        return f"This display fell behind and missed {gap.events:,} events"
+    return f"Gap of {gap.duration_s:,.3f} s in {gap.sensor or 'the stream'}: {gap.reason}"

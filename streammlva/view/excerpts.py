@@ -1,0 +1,116 @@
+"""A few stretches of a record in full detail: evenly spread, plus those that stand out."""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from streammlva.stream.events import Beat, Embedding, Event, Gap, ModelEvent, Waveform
+from streammlva.view import items
+
+MOST_EXCERPTS = 24
+MOST_BYTES = 600_000
+# A stretch stays open this long for its beats, which may wait for the end of a warm-up.
+_OPEN_STRETCHES = 8
+_RECENT_MARKS = 1000
+# A mean of fewer beats says more about one missed beat than about the heart.
+_BEATS_FOR_A_RATE = 5
+
+
+@dataclass
+class _Stretch:
+    items: list[bytes] = field(default_factory=list)
+    windows: int = 0
+    novelty: float = 0.0
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """`packed` is a deflated JSON list of the items from `start_s` to `end_s`."""
+
+    start_s: float
+    end_s: float
+    packed: bytes
+
+
+class Excerpts:
+    """Cuts a stream into stretches of `length_s`, and keeps ever fewer of them as it grows."""
+
+    def __init__(self, length_s: float) -> None:
+        self._length_s = length_s
+        self._open: dict[int, _Stretch] = {}
+        self._marks: deque[Beat | Gap | ModelEvent] = deque(maxlen=_RECENT_MARKS)
+        self._spread: list[Excerpt] = []
+        self._notable: dict[str, tuple[float, Excerpt]] = {}
+        self._closed, self._keep_every = 0, 1
+
+    def add(self, event: Event) -> None:
+        match event:
+            case Embedding():
+                stretch = self._stretch(event.time_s)
+                stretch.items.append(items.encode(event))
+                stretch.windows += 1
+                stretch.novelty = max(stretch.novelty, event.novelty)
+            case Waveform():
+                for time_s, piece in items.encode_waveform(event, self._length_s):
+                    self._stretch(time_s).items.append(piece)
+            case Beat() | Gap() | ModelEvent():
+                self._marks.append(event)
+
+    def finish(self) -> list[tuple[Excerpt, list[str]]]:
+        """The excerpts in time order, each with what it is notable for."""
+        while self._open:
+            self._close_oldest()
+        reasons: dict[Excerpt, list[str]] = {excerpt: [] for excerpt in self._spread}
+        for reason, (_, excerpt) in self._notable.items():
+            reasons.setdefault(excerpt, []).append(reason)
+        return sorted(reasons.items(), key=lambda pair: pair[0].start_s)
+
+    def _stretch(self, time_s: float) -> _Stretch:
+        number = math.floor(time_s / self._length_s + 1e-9)
+        if number not in self._open:
+            if len(self._open) >= _OPEN_STRETCHES:
+                self._close_oldest()
+            self._open[number] = _Stretch()
+        return self._open[number]
+
+    def _close_oldest(self) -> None:
+        number = min(self._open)
+        stretch = self._open.pop(number)
+        if not stretch.windows:
+            return
+        start_s, end_s = number * self._length_s, (number + 1) * self._length_s
+        marks = [m for m in self._marks if m.time_s < end_s and _end_s(m) >= start_s]
+        records = {
+            reason: score
+            for reason, score in _scores(stretch, marks)
+            if reason not in self._notable or score > self._notable[reason][0]
+        }
+        due = self._closed % self._keep_every == 0
+        self._closed += 1
+        if not due and not records:
+            return
+        listed = b"[%b]" % b",".join([*stretch.items, *map(items.encode, marks)])
+        excerpt = Excerpt(start_s, end_s, zlib.compress(listed))
+        self._notable |= {reason: (score, excerpt) for reason, score in records.items()}
+        if due:
+            self._spread.append(excerpt)
+            self._thin()
+
+    def _thin(self) -> None:
+        size = sum(len(excerpt.packed) for excerpt in self._spread)
+        if len(self._spread) > MOST_EXCERPTS or (size > MOST_BYTES and len(self._spread) > 2):
+            self._spread = self._spread[::2]
+            self._keep_every *= 2
+
+
+def _end_s(mark: Beat | Gap | ModelEvent) -> float:
+    return mark.time_s + (mark.duration_s if isinstance(mark, Gap) else 0.0)
+
+
+def _scores(stretch: _Stretch, marks: list[Beat | Gap | ModelEvent]) -> Iterator[tuple[str, float]]:
+    yield "highest novelty", stretch.novelty
+    rates = [m.bpm for m in marks if isinstance(m, Beat) and m.source == "fetal" and m.bpm]
+    if len(rates) >= _BEATS_FOR_A_RATE:
+        yield "lowest fetal rate", -sum(rates) / len(rates)

@@ -1,0 +1,166 @@
+"""report.html: one self-contained page on a whole record."""
+
+import base64
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
+from importlib.metadata import version
+from itertools import accumulate
+from pathlib import Path
+
+import msgspec
+
+from streammlva.stream.events import Beat, Event, Status
+from streammlva.stream.settings import Settings
+from streammlva.view.course import Course, clock
+from streammlva.view.document import DISCLAIMER, document, static
+from streammlva.view.excerpts import Excerpts
+
+# Long enough for several heartbeats, short enough to see the shape of each.
+_EXCERPT_S = 8.0
+_EXCERPT_WINDOWS = 100
+# Single samples are drawn as a cloud, which takes this many to show its shape.
+_EXCERPT_FRAMES = 2000
+
+
+class Report:
+    """Takes a stream's events, waveforms included, in bounded memory; then writes the page.
+
+    `rates`, `labels` and `units` are by sensor, as a recording states them.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        settings: Settings,
+        *,
+        rates: Mapping[str, float] | None = None,
+        labels: Mapping[str, Sequence[str]] | None = None,
+        units: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self._title, self._settings = title, settings
+        self._labels, self._units = labels or {}, units or {}
+        hop_s = max([settings.hop_s, *(1 / rate_hz for rate_hz in (rates or {}).values())])
+        windows = _EXCERPT_WINDOWS if settings.window_s else _EXCERPT_FRAMES
+        self._excerpts = Excerpts(max(_EXCERPT_S, windows * hop_s))
+        self._course = Course(rolling=False)
+        self._bpm: dict[str, Counter[int]] = {"fetal": Counter(), "maternal": Counter()}
+        self._heart_states: Counter[str] = Counter()
+        self._duration_s = 0.0
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self._course.add(event)
+            self._excerpts.add(event)
+            self._duration_s = max(self._duration_s, event.time_s)
+            if isinstance(event, Beat) and event.bpm is not None:
+                self._bpm[event.source][round(event.bpm)] += 1
+            elif isinstance(event, Status) and event.hearts:
+                self._heart_states[event.hearts.state] += 1
+
+    def write(self, path: Path) -> None:
+        """Call it once, after the last event."""
+        settings = msgspec.structs.asdict(self._settings)
+        body = static("report.html").format(
+            title=escape(self._title),
+            disclaimer=DISCLAIMER,
+            tiles="".join(_tile(*tile) for tile in self._tiles()),
+            sensors=_rows(self._sensors()),
+            notes=_rows(self._notes()),
+            settings=_rows((name, _setting(value)) for name, value in settings.items()),
+            version=version("streammlva"),
+            # Inside a script element, only "<" can end the data early.
+            data=json.dumps(self._data(), separators=(",", ":")).replace("<", "\\u003c"),
+        )
+        Path(path).write_bytes(document(f"{self._title} · streammlva report", body, "report.js"))
+
+    def _data(self) -> dict[str, object]:
+        return {
+            "duration_s": self._duration_s,
+            "hearts": bool(self._heart_states),
+            "trend": self._course.trend.rows(),
+            "bucket_s": self._course.trend.bucket_s,
+            "labels": [[name, list(labels)] for name, labels in self._labels.items()],
+            "units": [[name, list(units)] for name, units in self._units.items()],
+            "excerpts": [
+                {
+                    "start_s": excerpt.start_s,
+                    "end_s": excerpt.end_s,
+                    "reasons": reasons,
+                    "packed": base64.b64encode(excerpt.packed).decode(),
+                }
+                for excerpt, reasons in self._excerpts.finish()
+            ],
+        }
+
+    def _tiles(self) -> Iterator[tuple[str, str, str, str]]:
+        """Each is a style, a name, a value and a remark."""
+        counts, states = self._course.counts, self._heart_states
+        for source, rates in self._bpm.items() if states else ():
+            value, remark = "none", "no run of beats was found"
+            if rates:
+                low, median, high = (_quantile(rates, share) for share in (0.05, 0.5, 0.95))
+                value = f"{median} bpm"
+                remark = f"{counts[source]:,} beats, 90% at {low} to {high}"
+            yield source, f"Median {source} rate", value, remark
+        if judged := states["tracking"] + states["no fetal signal"]:
+            share = f"{100 * states['tracking'] // judged}%"
+            yield "", "Fetal signal", share, "of the time after the warm-up"
+        yield "", "Length", clock(self._duration_s + 0.5), f"{counts['windows']:,} windows"
+        unused = f"{counts['rejected']:,} rejected, {counts['failed']:,} failed"
+        yield "", "Models", f"{counts['adopted']:,}", unused
+        sensors = self._course.status.sensors.values() if self._course.status else ()
+        lost = sum(sensor.samples_lost for sensor in sensors)
+        yield "", "Gaps", f"{counts['gaps']:,}", f"{lost:,} samples lost"
+        if not states and self._course.shared is not None:
+            yield "", "Shared", f"{self._course.shared:.2f}", "from 0 to 1, in the last model"
+
+    def _sensors(self) -> Iterator[tuple[str, ...]]:
+        for name, sensor in self._course.status.sensors.items() if self._course.status else ():
+            labels = self._labels.get(name, ())
+            more = f" and {len(labels) - 8:,} more" if len(labels) > 8 else ""
+            yield (
+                name,
+                ", ".join(labels[:8]) + more,
+                f"{sensor.rate_hz:g} Hz",
+                f"{sensor.samples_used:,}",
+                f"{sensor.samples_lost:,}",
+            )
+
+    def _notes(self) -> Iterator[tuple[str, str]]:
+        if earlier := self._course.counts["notes"] - len(self._course.notes):
+            yield "", f"{earlier:,} earlier notes are left out: see events.jsonl"
+        for note in sorted(self._course.notes, key=lambda note: note.time_s):
+            yield clock(note.time_s), note.text
+
+
+def _quantile(counts: Counter[int], share: float) -> int:
+    values, needed = sorted(counts), share * counts.total()
+    reached = accumulate(counts[value] for value in values)
+    return next(value for value, count in zip(values, reached, strict=True) if count >= needed)
+
+
+def _setting(value: object) -> str:
+    match value:
+        case None | ():
+            return "none"
+        case tuple():
+            return ", ".join(map(_setting, value))
+        case bool():
+            return str(value).lower()
+        case float():
+            return f"{value:.10g}"
+    return str(value)
+
+
+def _tile(style: str, name: str, value: str, remark: str) -> str:
+    return (
+        f'<div class="card tile {style}"><h3>{name}</h3>'
+        f"<strong>{value}</strong><small>{remark}</small></div>"
+    )
+
+
+def _rows(rows: Iterable[Sequence[str]]) -> str:
+    cells = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
+    return "\n".join(f"<tr>{row}</tr>" for row in cells)

@@ -1,0 +1,108 @@
+// The plots of a scene: one row for each variable, with the signals in its colours beside it.
+
+class Figure {
+  // `labels` and `units` map a sensor to a list by channel; `redraw` is called after a choice.
+  constructor(root, redraw, { labels = new Map(), units = new Map() } = {}) {
+    Object.assign(this, { root, redraw, labels, units });
+    this.controls = element("span", "group");
+    this.reset();
+  }
+
+  reset() {
+    this.chosenChannels = new Map();
+    this.chosenClouds = this.shape = undefined;
+    this.root.replaceChildren();
+    this.controls.replaceChildren();
+  }
+
+  draw(view, hearts) {
+    const { scene } = view;
+    if (!scene.points.length) return;
+    const sensors = [...scene.pieces.keys()].filter((sensor) => scene.channels(sensor));
+    const clouds = this.chosenClouds ?? scene.isFrames;
+    // The clearest channel is judged anew once there are beats to judge it by.
+    this.hasBeats = (this.shape && this.hasBeats) || scene.beats.filter((b) => b.source === "fetal").length > 4;
+    const shape = JSON.stringify([sensors, clouds, hearts, this.hasBeats]);
+    if (shape !== this.shape) this.build(scene, sensors, clouds, hearts);
+    this.shape = shape;
+    for (const lane of this.lanes) {
+      const channel = this.channels.get(lane.sensor);
+      const unit = this.units.get(lane.sensor)?.[channel];
+      lane.draw(view, channel, this.channelName(lane.sensor, channel) + (unit ? ` (${unit})` : ""));
+    }
+    for (const scatter of this.scatters) scatter.draw(view);
+    drawNovelty(this.novelty, view);
+    this.root.dataset.timeS = view.toS.toFixed(2);
+  }
+
+  channelName(sensor, channel) {
+    return this.labels.get(sensor)?.[channel] ?? `channel ${channel + 1}`;
+  }
+
+  build(scene, sensors, clouds, hearts) {
+    const point = scene.points.at(-1);
+    const channelOf = (sensor) => this.chosenChannels.get(sensor) ?? scene.clearestChannel(sensor);
+    this.channels = new Map(sensors.map((sensor) => [sensor, channelOf(sensor)]));
+    [this.lanes, this.scatters] = [[], []];
+    const row = (variable, title, explanation, heart, signals) => {
+      const lanes = signals.map(([sensor, part], i) => clouds
+        ? new Cloud(sensor, part, variable)
+        : new Trace(sensor, part, variable, { beats: hearts && heart, timed: i === signals.length - 1 }));
+      const scatter = new Scatter(variable, coordinatesOf(point, variable).length, this.redraw);
+      this.lanes.push(...lanes);
+      this.scatters.push(scatter);
+      const key = hearts && heart && !clouds ? [element("span", `key ${heart}`, `▼ ${heart} beat`)] : [];
+      const plots = element("div", clouds ? "clouds" : "lanes", ...lanes.map((lane) => lane.node));
+      return this.card(title, explanation, key, plots, scatter.node);
+    };
+    const common = row(
+      null,
+      "Common variable",
+      `What the sensors share${hearts ? ": the mother's cycle" : ""}. Colour is the angle in the embedding.`,
+      "maternal",
+      sensors.map((sensor) => [sensor, "signal"]),
+    );
+    const specific = Object.keys(point.specific).map((sensor) => {
+      const heart = hearts && sensor === "abdomen" && "fetal";
+      return row(
+        sensor,
+        `Specific to ${sensor}`,
+        `What it sees alone${heart ? ": the fetal cycle" : ""}. The residual has the common part taken out.`,
+        heart,
+        sensors.includes(sensor) ? [[sensor, "signal"], [sensor, "residual"]] : [],
+      );
+    });
+    this.root.replaceChildren(common, ...specific, this.noveltyCard());
+    this.buildControls(scene, sensors, clouds);
+  }
+
+  card(title, explanation, keys, plots, aside) {
+    const heading = element("div", "heading", element("h2", "", title), element("p", "", explanation), ...keys);
+    return element("section", "card row", element("div", "plots", heading, plots), aside);
+  }
+
+  noveltyCard() {
+    this.novelty = new Plot("strip", "novelty");
+    const keys = [["muted", "┆ new model"], ["alarm", "▮ gap"], ["warning", "▬ flagged windows"]];
+    const legend = element("div", "legend", ...keys.map(([colour, text]) => element("span", `key ${colour}`, text)));
+    return this.card("Novelty", "About 1 on signal like the model's reference.", [], this.novelty.canvas, legend);
+  }
+
+  buildControls(scene, sensors, clouds) {
+    const several = sensors.filter((sensor) => scene.channels(sensor) > 1);
+    const channelMenus = (clouds ? [] : several).map((sensor) => {
+      const names = Array.from({ length: scene.channels(sensor) }, (_, i) => this.channelName(sensor, i));
+      return menu(sensor, names, this.channels.get(sensor), (channel) => {
+        this.chosenChannels.set(sensor, channel);
+        this.channels.set(sensor, channel);
+        this.redraw();
+      });
+    });
+    const kindMenu = menu("Show", ["traces", "clouds"], Number(clouds), (choice) => {
+      this.chosenClouds = Boolean(choice);
+      this.redraw();
+    });
+    const cloudsPossible = several.length && several.length === sensors.length;
+    this.controls.replaceChildren(...channelMenus, ...(cloudsPossible ? [kindMenu] : []));
+  }
+}

@@ -1,0 +1,111 @@
+// Plots against time: a sensor's trace in a variable's colours, and novelty.
+// Each draws a `view`: {scene, fromS, toS, live}.
+
+const AXIS_MARGIN = { bottom: 20 };
+
+function drawMarks(plot, scene, named) {
+  for (const mark of scene.marks) {
+    if (mark.kind === "gap") {
+      plot.span(mark.time_s, mark.time_s + mark.duration_s, "alarm", "gap");
+      continue;
+    }
+    const adopted = mark.outcome === "adopted";
+    const [x, colour] = [plot.x(mark.time_s), adopted ? "muted" : "alarm"];
+    for (let y = plot.top; y < plot.bottom - 3; y += 6) plot.box(x, y, x, y + 3, colour);
+    const name = adopted ? `model ${mark.model}` : `fit ${mark.outcome}`;
+    if (named) plot.text(name, x - 4, plot.top + 6, "right", colour);
+  }
+}
+
+function drawBeats(plot, scene, source) {
+  const { pen } = plot;
+  pen.fillStyle = ink(source);
+  for (const beat of scene.beats.filter((beat) => beat.source === source)) {
+    const x = plot.x(beat.time_s);
+    pen.globalAlpha = 0.35 + 0.65 * beat.quality;
+    pen.fill(new Path2D(`M${x - 4} 1h8l-4 7z`));
+  }
+  pen.globalAlpha = 1;
+}
+
+class Trace {
+  // `part` is "signal" or "residual"; `beats` names the heart whose beats are marked.
+  constructor(sensor, part, variable, { beats, timed }) {
+    Object.assign(this, { sensor, part, variable, beats, timed });
+    this.plot = new Plot(timed ? "lane timed" : "lane", `${part} of ${sensor}`);
+    this.caption = element("figcaption");
+    this.node = element("figure", "", this.caption, this.plot.canvas);
+  }
+
+  draw(view, channel, channelName) {
+    const { plot, part, sensor } = this;
+    const { scene, fromS, toS } = view;
+    setText(this.caption, `${part === "signal" ? sensor : `${sensor} residual`} · ${channelName}`);
+    const margins = { top: this.beats ? 10 : 4, ...(this.timed && AXIS_MARGIN) };
+    plot.begin([fromS, toS], this.range(view, channel), margins);
+    plot.timeAxis(this.timed);
+    plot.valueAxis();
+    plot.clip();
+    drawMarks(plot, scene, false);
+    const hueAt = scene.hues(this.variable);
+    const paths = WHEEL.map(() => new Path2D());
+    const longestStepS = 1.5 * scene.hopS;
+    let last = { timeS: -Infinity };
+    scene.eachSample(sensor, fromS, toS, (timeS, piece, i) => {
+      const [x, y, hue] = [plot.x(timeS), plot.y(piece[part][channel][i]), hueAt(timeS)];
+      const joined = timeS - last.timeS <= Math.max(longestStepS, 1.5 / piece.rate_hz);
+      if (!joined) paths[hue].moveTo(x, y);
+      else if (hue !== last.hue) paths[hue].moveTo(last.x, last.y);
+      paths[hue].lineTo(x, y);
+      last = { timeS, x, y, hue };
+    });
+    paths.forEach((path, hue) => plot.stroke(path, WHEEL[hue], 1.5));
+    if (this.beats) drawBeats(plot, scene, this.beats);
+  }
+
+  // A live scale grows at once and shrinks slowly, so that the trace neither clips nor pumps.
+  range({ scene, fromS, toS, live }, channel) {
+    let [low, high] = [Infinity, -Infinity];
+    scene.eachSample(this.sensor, fromS, toS, (_, piece, i) => {
+      low = Math.min(low, piece[this.part][channel][i]);
+      high = Math.max(high, piece[this.part][channel][i]);
+    });
+    if (low > high) return [-1, 1];
+    if (live && this.held?.channel === channel) {
+      low = Math.min(low, this.held.low + 0.03 * (low - this.held.low));
+      high = Math.max(high, this.held.high + 0.03 * (high - this.held.high));
+    }
+    this.held = { channel, low, high };
+    const room = 0.04 * (high - low) || Math.abs(high) || 1;
+    return [low - room, high + room];
+  }
+}
+
+// Novelty is a ratio, so its axis is logarithmic; 1 is always on it.
+function beginNovelty(plot, times, highest, margins) {
+  const top = Math.log10(Math.max(4, highest * 1.2));
+  plot.begin(times, [Math.log10(0.25), top], margins);
+  const decades = multiples(Math.ceil(top / 2.5), 0, top);
+  plot.timeAxis(true);
+  plot.valueAxis(top < 1 ? [0, Math.log10(3)] : decades, (power) => shortNumber(10 ** power));
+  plot.clip();
+  return (novelty) => plot.y(Math.log10(Math.max(0.25, novelty)));
+}
+
+function drawNovelty(plot, { scene, fromS, toS }) {
+  const hopS = scene.hopS;
+  const points = scene.between(fromS - hopS, toS);
+  const highest = points.reduce((most, point) => Math.max(most, point.novelty), 0);
+  const y = beginNovelty(plot, [fromS, toS], highest, AXIS_MARGIN);
+  const path = new Path2D();
+  points.forEach((point, i) => {
+    const joined = i && point.time_s - points[i - 1].time_s < 1.5 * hopS;
+    path[joined ? "lineTo" : "moveTo"](plot.x(point.time_s), y(point.novelty));
+    if (point.flags.some((flag) => flag !== "late")) {
+      const [from, to] = [-0.5, 0.5].map((side) => plot.x(point.time_s + side * hopS));
+      plot.box(from, plot.bottom - 3, to + 0.5, plot.bottom, "warning");
+    }
+  });
+  drawMarks(plot, scene, true);
+  plot.stroke(path, ink("novelty"), 1.25);
+}

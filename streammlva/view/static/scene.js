@@ -1,0 +1,119 @@
+// A stretch of one stream: its embeddings, waveforms, beats and marks, each in time order.
+
+// The index of the first item at or after a time.
+function indexAt(items, timeS) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (items[middle].time_s < timeS) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+function unpack({ levels, exponents }) {
+  return levels.map((row, channel) => Float64Array.from(row, (level) => level * 2 ** exponents[channel]));
+}
+
+// `null` names the common variable, and a sensor's name its specific one.
+const coordinatesOf = (point, variable) => (variable === null ? point.common : point.specific[variable]);
+
+function angleOf(point, variable) {
+  const [first = 0, second] = coordinatesOf(point, variable) ?? [];
+  // A lone coordinate is spread over most of the wheel, so that its ends do not meet.
+  return second === undefined ? 2.4 * Math.tanh(first) : Math.atan2(second, first);
+}
+
+class Scene {
+  points = [];
+  pieces = new Map();
+  beats = [];
+  marks = [];
+
+  add(item) {
+    if (item.kind === "embedding") this.points.push(item);
+    else if (item.kind === "beat") this.beats.push(item);
+    else if (item.kind !== "waveform") this.marks.push(item);
+    else {
+      if (!this.pieces.has(item.sensor)) this.pieces.set(item.sensor, []);
+      const [signal, residual] = [unpack(item.signal), unpack(item.residual)];
+      const end_s = item.time_s + signal[0].length / item.rate_hz;
+      this.pieces.get(item.sensor).push({ ...item, signal, residual, end_s });
+    }
+  }
+
+  forget(beforeS) {
+    const recent = (item) => (item.end_s ?? item.time_s + (item.duration_s ?? 0)) >= beforeS;
+    this.points.splice(0, indexAt(this.points, beforeS));
+    this.beats = this.beats.filter(recent);
+    this.marks = this.marks.filter(recent);
+    for (const [sensor, pieces] of this.pieces) this.pieces.set(sensor, pieces.filter(recent));
+  }
+
+  get hopS() {
+    const last = this.points.slice(-9);
+    const steps = last.slice(1).map((point, i) => point.time_s - last[i].time_s);
+    return steps.length ? quantile(steps, 0.5) : 0;
+  }
+
+  channels(sensor) {
+    return this.pieces.get(sensor)?.[0]?.signal.length ?? 0;
+  }
+
+  between(fromS, toS) {
+    return this.points.slice(indexAt(this.points, fromS), indexAt(this.points, toS + 1e-9));
+  }
+
+  // Calls `visit(timeS, piece, index)` for each sample in a span.
+  eachSample(sensor, fromS, toS, visit) {
+    for (const piece of this.pieces.get(sensor) ?? []) {
+      if (piece.end_s < fromS || piece.time_s > toS) continue;
+      const first = Math.max(0, Math.floor((fromS - piece.time_s) * piece.rate_hz));
+      const end = Math.min(piece.signal[0].length, (toS - piece.time_s) * piece.rate_hz + 1e-3);
+      for (let i = first; i < end; i++) visit(piece.time_s + i / piece.rate_hz, piece, i);
+    }
+  }
+
+  // A function from a time to the variable's hue, which turns smoothly between windows.
+  hues(variable) {
+    const { points } = this;
+    const angles = points.map((point) => angleOf(point, variable));
+    return (timeS) => {
+      const after = Math.min(indexAt(points, timeS), points.length - 1);
+      if (after < 1) return hueOf(angles[0] ?? 0);
+      const [from, to] = [points[after - 1].time_s, points[after].time_s];
+      const turn = angles[after] - angles[after - 1];
+      const shortest = turn - TAU * Math.round(turn / TAU);
+      return hueOf(angles[after - 1] + shortest * Math.min(1, (timeS - from) / (to - from)));
+    };
+  }
+
+  // Whether each window is one sample of several channels, which a cloud shows best.
+  get isFrames() {
+    return this.pieces.size > 0 && [...this.pieces].every(([sensor, pieces]) => {
+      const single = pieces.slice(0, 20).every((piece) => piece.signal[0].length === 1);
+      return this.channels(sensor) > 1 && (single || pieces[0].rate_hz * this.hopS < 1.5);
+    });
+  }
+
+  // The channel whose residual is strongest at the fetal beats, or else the first that moves.
+  clearestChannel(sensor) {
+    const power = (channel, spans) => {
+      let [sum, count] = [0, 0];
+      for (const [fromS, toS] of spans) {
+        this.eachSample(sensor, fromS, toS, (_, piece, i) => {
+          sum += piece.residual[channel][i] ** 2;
+          count++;
+        });
+      }
+      return sum / count;
+    };
+    const beats = this.beats.filter((beat) => beat.source === "fetal");
+    const spans = beats.map((beat) => [beat.time_s - 0.02, beat.time_s + 0.02]);
+    const scores = Array.from({ length: this.channels(sensor) }, (_, channel) => {
+      const overall = power(channel, [[-Infinity, Infinity]]);
+      return overall > 0 ? power(channel, spans) / overall || 1 : 0;
+    });
+    return Math.max(0, scores.indexOf(Math.max(...scores)));
+  }
+}
