@@ -13,6 +13,7 @@ from streammlva.archive.replaying import Replay, stream_name
 from streammlva.archive.summary import Summary, write_table
 from streammlva.errors import InputError
 from streammlva.monitor.executors import WorkerLost
+from streammlva.monitor.playback import find_runs
 from streammlva.recordings.locating import files_of, is_pipe
 from streammlva.recordings.output.staging import staged, sweep
 
@@ -21,6 +22,17 @@ log = logging.getLogger(__name__)
 SUMMARY = "summary.csv"
 # A worker may be killed by chance; a file that ends two of them is the cause.
 ATTEMPTS = 2
+
+
+def expand_runs(paths: Sequence[Path]) -> list[Path]:
+    """Each daemon's `--record` folder replaced by the runs in it."""
+    found = []
+    for path in paths:
+        try:
+            found += [run.path for run in find_runs(path)] or [path]
+        except (InputError, OSError):  # its own replay says what is wrong
+            found.append(path)
+    return found
 
 
 def name_folders(paths: Sequence[Path]) -> dict[str, Path]:

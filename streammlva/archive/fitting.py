@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import msgspec
 
+from streammlva.archive.replaying import Input
 from streammlva.errors import InputError
 from streammlva.presets import find_preset
-from streammlva.recordings.source import Source
 from streammlva.stream.events import End, Event, ModelEvent
 from streammlva.stream.model import StreamModel
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
 
 
-def fit_source(source: Source, settings: Settings, start_s: float) -> tuple[StreamModel, float]:
+def fit_source(source: Input, settings: Settings, start_s: float) -> tuple[StreamModel, float]:
     """Fit on the first usable reference batch from `start_s` on; also gives where that ends.
 
     The recording is read no further, and a shorter one is fitted on what there is.
@@ -25,8 +25,10 @@ def fit_source(source: Source, settings: Settings, start_s: float) -> tuple[Stre
         source.rates, at_once, preset=find_preset(settings.preset), labels=source.labels
     )
     events: list[Event] = []
+    begun = set()
     for chunk in source.chunks():
-        if (chunk.index or 0) >= start_s * source.rates[chunk.sensor]:
+        if chunk.sensor in begun or (chunk.index or 0) >= start_s * source.rates[chunk.sensor]:
+            begun.add(chunk.sensor)
             processor.accept(chunk)
             events = processor.advance()
             if processor.model:

@@ -1,12 +1,13 @@
 """One recording in, one folder of results out."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+import logging
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from streammlva.archive.summary import Summary, Tally
 from streammlva.errors import InputError
+from streammlva.monitor.playback import RecordedRun, find_runs
 from streammlva.presets import find_preset
 from streammlva.recordings.output import writer
 from streammlva.recordings.output.staging import staged, sweep
@@ -15,21 +16,12 @@ from streammlva.stream.events import Event
 from streammlva.stream.model import StreamModel
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
+from streammlva.view.report import Report
 
+log = logging.getLogger(__name__)
+
+Input = Source | RecordedRun
 Progress = Callable[[float, float | None], None]
-
-
-@dataclass(frozen=True)
-class Playback:
-    """A stream's events in batches, and what the files need to know of it."""
-
-    stream: str
-    settings: Settings
-    rates: Mapping[str, float]
-    labels: Mapping[str, Sequence[str]]
-    units: Mapping[str, Sequence[str]]
-    duration_s: float | None
-    batches: Iterator[list[Event]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,60 +42,72 @@ class Replay:
         """
         if path.name in writer.FILES and path.resolve().parent == out.resolve():
             raise InputError(f"the results would overwrite {path}: give another --out")
-        with self._play(path) as playback:
-            if self.annotations and not playback.settings.preset:
-                raise InputError("--annotations writes beats: add --preset fetal-ecg")
-            sweep(out)
-            with staged(out) as stage:
-                summary = self._write(playback, stage, progress)
-                if (out / writer.EVENTS).exists():  # the rest of an earlier replay would mislead
-                    for name in writer.FILES:
-                        (out / name).unlink(missing_ok=True)
+        sweep(out)
+        with open_input(path, self.open_source) as source, staged(out) as stage:
+            stream = source.stream if isinstance(source, RecordedRun) else stream_name(path)
+            summary = self._write(source, stream, stage, progress)
+            if (out / writer.EVENTS).exists():  # the rest of an earlier replay would mislead
+                for name in writer.FILES:
+                    (out / name).unlink(missing_ok=True)
         return summary
 
-    def _play(self, path: Path) -> AbstractContextManager[Playback]:
-        return self._play_file(path, self.report or self.residual)
+    def _batches(self, source: Input, stream: str) -> tuple[Settings, Iterator[list[Event]]]:
+        """The events as they come, and the settings that they are made with."""
+        waveforms = self.report or self.residual
+        if isinstance(source, RecordedRun):
+            if self.model is None and self.settings in (Settings(), source.settings):
+                return source.settings, source.replay(waveforms)
+            log.warning("%s: using these settings, and not the daemon's", source.path)
+        processor = Processor(
+            source.rates,
+            self.settings,
+            stream=stream,
+            preset=find_preset(self.settings.preset),
+            model=self.model,
+            labels=source.labels,
+            waveforms=waveforms,
+        )
+        return self.settings, _process(source, processor)
 
-    @contextmanager
-    def _play_file(self, path: Path, waveforms: bool) -> Iterator[Playback]:
-        with self.open_source(path) as source:
-            processor = Processor(
-                source.rates,
-                self.settings,
-                stream=stream_name(path),
-                preset=find_preset(self.settings.preset),
-                model=self.model,
-                labels=source.labels,
-                waveforms=waveforms,
-            )
-            yield Playback(
-                processor.stream,
-                self.settings,
-                source.rates,
-                source.labels,
-                source.units,
-                source.duration_s,
-                _process(source, processor),
-            )
-
-    def _write(self, playback: Playback, folder: Path, progress: Progress | None) -> Summary:
+    def _write(
+        self, source: Input, stream: str, folder: Path, progress: Progress | None
+    ) -> Summary:
+        settings, batches = self._batches(source, stream)
+        if self.annotations and not settings.preset:
+            raise InputError("--annotations writes beats: add --preset fetal-ecg")
         tally = Tally()
+        report = Report(
+            stream, settings, rates=source.rates, labels=source.labels, units=source.units
+        )
         with writer.EventWriter(
             folder,
-            beats=playback.settings.preset is not None,
-            annotation_rate_hz=max(playback.rates.values()) if self.annotations else None,
+            beats=settings.preset is not None,
+            annotation_rate_hz=max(source.rates.values()) if self.annotations else None,
             residual=self.residual,
-            labels=playback.labels,
-            units=playback.units,
+            labels=source.labels,
+            units=source.units,
         ) as files:
-            for events in playback.batches:
+            for events in batches:
                 files.add(events)
                 tally.add(events)
+                if self.report:
+                    report.add(events)
                 if progress:
-                    progress(tally.summary.duration_s, playback.duration_s)
+                    progress(tally.summary.duration_s, source.duration_s)
             if tally.summary.status == "failed":
                 raise InputError(tally.summary.message)
+        if self.report:
+            report.write(folder / writer.REPORT)
         return tally.summary
+
+
+def open_input(path: Path, open_source: Callable[[Path], Source]) -> Input:
+    """A run that a daemon recorded, or else whatever `open_source` makes of the path."""
+    runs = find_runs(path)
+    if len(runs) > 1:
+        names = ", ".join(run.name for run in runs)
+        raise InputError(f"{path} holds several recorded streams ({names}): name one's subfolder")
+    return runs[0] if runs else open_source(path)
 
 
 def stream_name(path: Path) -> str:
@@ -112,7 +116,7 @@ def stream_name(path: Path) -> str:
     return "default" if name in ("", "-") else name.encode(errors="replace").decode()
 
 
-def _process(source: Source, processor: Processor) -> Iterator[list[Event]]:
+def _process(source: Input, processor: Processor) -> Iterator[list[Event]]:
     for chunk in source.chunks():
         processor.accept(chunk)
         yield processor.advance()

@@ -32,6 +32,7 @@ def fit(
 ) -> None:
     """Fit a model on --reference seconds of a recording, for --model to start from."""
     from streammlva.archive.fitting import fit_source
+    from streammlva.archive.replaying import open_input
     from streammlva.recordings.output.staging import staged
 
     if model is not None:
@@ -40,7 +41,8 @@ def fit(
         raise InputError(f"{out} is a folder: give --out a file name, such as bed.mlva")
     if out.resolve() in (path.resolve() for path in (file, *reading.others)):
         raise InputError(f"the model would overwrite {out}: give another --out")
-    with open_source(file, reading, settings.preset) as source, staged(out.parent) as stage:
+    source = open_input(file, lambda path: open_source(path, reading, settings.preset))
+    with source, staged(out.parent) as stage:
         fitted, end_s = fit_source(source, settings, start)
         fitted.save(stage / out.name)
     for doubt in fitted.doubts:

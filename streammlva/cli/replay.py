@@ -74,9 +74,10 @@ def replay(
     model: "StreamModel | None",
 ) -> None:
     """Process recordings at full speed, as the daemon would have live."""
-    from streammlva.archive.batch import SUMMARY, Batch, name_folders
+    from streammlva.archive.batch import SUMMARY, Batch, expand_runs, name_folders
     from streammlva.archive.replaying import Replay
 
+    files = expand_runs(files)
     if reading.others and len(files) > 1:
         raise InputError("--with adds a file to one recording: give each recording as a folder")
     reading = replace(reading, others=tuple(path.absolute() for path in reading.others))

@@ -25,6 +25,8 @@ POLL_S = 1.0
 # Long enough to say goodbye to a healthy scheduler, short enough for a prompt exit.
 CLOSE_S = 0.4
 
+_Call = tuple[Callable[..., Any], tuple, dict]
+
 
 def check_address(address: str) -> None:
     try:
@@ -40,7 +42,7 @@ class DaskExecutor(Executor):
     again on `fallback`, which is shut down with this executor. Jobs must bear running twice.
     """
 
-    def __init__(self, address: str, fallback: Executor) -> None:
+    def __init__(self, address: str, fallback: Executor, fallback_workers: int) -> None:
         self._address = address
         self._fallback = fallback
         self._client: Client | None = None
@@ -49,6 +51,7 @@ class DaskExecutor(Executor):
         self._closed = False
         self._loop = asyncio.new_event_loop()
         self._looked = asyncio.Event()
+        self._local_turn = asyncio.Semaphore(fallback_workers)
         self._remote: set[asyncio.Task] = set()
         self._watcher = self._loop.create_task(self._watch())
         self._thread = threading.Thread(target=self._spin, name="dask", daemon=True)
@@ -96,25 +99,32 @@ class DaskExecutor(Executor):
         ):
             runner.get_loop().run_until_complete(self._watcher)
 
-    async def _run(self, future: Future, call: tuple[Callable[..., Any], tuple, dict]) -> None:
+    async def _run(self, future: Future, call: _Call) -> None:
         # The future stays pending, so that it can be cancelled, until there is an outcome.
         await self._looked.wait()
         try:
-            outcome = None if future.done() else await self._try_cluster(pickle.dumps(call))
-            if outcome is not None:
-                settle(future, outcome)
-            elif not future.done():
-                function, arguments, keywords = call
-                local = self._fallback.submit(function, *arguments, **keywords)
-                future.set_result(await asyncio.wrap_future(local))
+            while not future.done():
+                if outcome := await self._try_cluster(call):
+                    settle(future, outcome)
+                else:
+                    await self._try_locally(future, call)
         except Exception as error:  # noqa: BLE001 - raised by the caller's future
             with contextlib.suppress(InvalidStateError):  # cancelled meanwhile
                 future.set_exception(error)
 
-    async def _try_cluster(self, call: bytes) -> bytes | None:
+    async def _try_locally(self, future: Future, call: _Call) -> None:
+        """Jobs queue here and not in the fallback, so that a cluster that is back can have them."""
+        was_away = self._trouble is not None
+        async with self._local_turn:
+            if not future.done() and not (was_away and self._trouble is None):
+                function, arguments, keywords = call
+                local = self._fallback.submit(function, *arguments, **keywords)
+                future.set_result(await asyncio.wrap_future(local))
+
+    async def _try_cluster(self, call: _Call) -> bytes | None:
         if self._trouble is not None or self._client is None:
             return None
-        task = asyncio.create_task(self._call(self._client, call))
+        task = asyncio.create_task(self._call(self._client, pickle.dumps(call)))
         self._remote.add(task)
         await asyncio.wait([task])
         self._remote.discard(task)

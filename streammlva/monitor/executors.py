@@ -46,7 +46,7 @@ def open_executor(
     except ModuleNotFoundError as error:
         raise InputError("--scheduler needs Dask: pip install 'streammlva[dask]'") from error
     check_address(scheduler)
-    return DaskExecutor(scheduler, LocalPool(workers, niceness=niceness))
+    return DaskExecutor(scheduler, LocalPool(workers, niceness=niceness), workers)
 
 
 class LocalPool(Executor):

@@ -67,9 +67,10 @@ class EventWriter:
                     self._residual.add(event)
             else:
                 self._events.write(self._encode(event) + b"\n")
-                if isinstance(event, Beat):
-                    for writer in filter(None, (self._beats, self._annotations)):
-                        writer.add(event)
+                if isinstance(event, Beat) and self._beats:
+                    self._beats.add(event)
+                if isinstance(event, Beat) and self._annotations:
+                    self._annotations.add(event)
 
     def __enter__(self) -> Self:
         return self
