@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streammlva.ecg.preset import FetalEcg
     from streammlva.errors import InputError
     from streammlva.manifold.mlva import MLVA
     from streammlva.stream.online import OnlineMLVA
@@ -12,10 +13,20 @@ if TYPE_CHECKING:
     from streammlva.transport.sender import Sender
     from streammlva.transport.subscriber import Subscriber
 
-__all__ = ["MLVA", "InputError", "OnlineMLVA", "Processor", "Sender", "Settings", "Subscriber"]
+__all__ = [
+    "MLVA",
+    "FetalEcg",
+    "InputError",
+    "OnlineMLVA",
+    "Processor",
+    "Sender",
+    "Settings",
+    "Subscriber",
+]
 
 # Loaded on first use: river and scipy take over a second, and a sender needs neither.
 _MODULES = {
+    "FetalEcg": "ecg.preset",
     "InputError": "errors",
     "MLVA": "manifold.mlva",
     "OnlineMLVA": "stream.online",

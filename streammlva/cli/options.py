@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 # Setting, flag, type, placeholder, help.
-_FLAGS: tuple[tuple[str, str, type, str, str], ...] = (
+_FLAGS: tuple[tuple[str, str, Any, str, str], ...] = (
     ("preset", "--preset", str, "NAME", "Settings for one kind of signal: fetal-ecg."),
     ("config", "--config", Path, "FILE", "These settings as TOML; flags win."),
     ("model", "--model", Path, "FILE", "Start from a fitted model, with no warm-up."),
@@ -21,6 +21,16 @@ _FLAGS: tuple[tuple[str, str, type, str, str], ...] = (
     ("n_common", "--n-common", int, "N", "Common coordinates. [default: 2]"),
     ("n_specific", "--n-specific", int, "N", "Coordinates of each sensor's own. [default: 2]"),
     ("method", "--method", str, "NAME", "registered, or paper for Algorithm 1 as published."),
+    ("band_hz", "--band", tuple[float, float], "LOW HIGH", "Causal band-pass filter, in Hz."),
+    ("notch_hz", "--notch", list[float], "HZ", "A mains frequency to take out. Repeat it."),
+    ("resample_hz", "--resample", float, "HZ", "Bring faster sensors down to this rate."),
+    (
+        "specific_window_s",
+        "--specific-window",
+        float,
+        "S",
+        "Use dense neighbours, and embed the residual's envelope over this long.",
+    ),
 )
 
 

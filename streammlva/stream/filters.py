@@ -9,8 +9,8 @@ from streammlva.errors import InputError
 from streammlva.stream.settings import Settings
 from streammlva.stream.tape import Tape
 
-# Wide enough for mains that wanders by half a hertz, narrow enough to leave a spike its shape.
-NOTCH_WIDTH_HZ = 2.5
+# Takes 20 dB off mains that is 0.03 Hz out; a wider notch rings after every sharp spike.
+NOTCH_WIDTH_HZ = 0.6
 # Lobes of the resampling kernel on each side: 60 dB against aliasing for 24 ms of delay at 250 Hz.
 KERNEL_LOBES = 6
 # No filter edge goes nearer to the Nyquist frequency than this share of it.

@@ -8,12 +8,14 @@ import msgspec
 import numpy as np
 
 from streammlva.errors import InputError
+from streammlva.manifold.dense.model import DenseModel, under
 from streammlva.manifold.mlva import MLVA
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
+from streammlva.stream.preset import Knowledge
 from streammlva.stream.settings import Settings
 from streammlva.stream.windows import WindowGrid
 
-_PREFIX = "stream/"
+_PREFIX, _DENSE, _PRESET = "stream/", "dense/", "preset/"
 
 
 class _Header(msgspec.Struct):
@@ -30,6 +32,8 @@ class StreamModel:
         settings: Those it was fitted with; None for a bare `MLVA`, which suits any that fit it.
         rates: Each sensor's rate after filtering, in the order in which `mlva` knows them.
         gains: Per sensor, a factor for each channel that evens out their units; 0 leaves one out.
+        dense: The dense separation around `mlva`, if the settings have a specific window.
+        knowledge: What the preset learnt.
     """
 
     mlva: MLVA
@@ -37,6 +41,8 @@ class StreamModel:
     rates: dict[str, float] = field(default_factory=dict)
     gains: dict[str, np.ndarray] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    dense: DenseModel | None = None
+    knowledge: Knowledge = field(default_factory=dict)
 
     def save(self, path: File) -> None:
         arrays = self.mlva.to_arrays()
@@ -45,6 +51,9 @@ class StreamModel:
             arrays[_PREFIX + "header"] = np.frombuffer(header, np.uint8)
             for number, name in enumerate(self.rates):
                 arrays[f"{_PREFIX}gains/{number}"] = self.gains[name]
+        extras = {_DENSE: self.dense.to_arrays() if self.dense else {}, _PRESET: self.knowledge}
+        for prefix, extra in extras.items():
+            arrays |= {prefix + name: array for name, array in extra.items()}
         write_arrays(path, arrays)
 
     @classmethod
@@ -59,10 +68,14 @@ class StreamModel:
             gains = {
                 name: arrays[f"{_PREFIX}gains/{number}"] for number, name in enumerate(header.rates)
             }
-        except (KeyError, msgspec.DecodeError) as error:
+            dense = None
+            if header.settings.specific_window_s:
+                dense = DenseModel.from_arrays(mlva, under(arrays, _DENSE))
+        except (KeyError, TypeError, ValueError, msgspec.DecodeError) as error:
             name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the model"
             raise InputError(f"{name} is damaged ({error}): fit the model again") from error
-        return cls(mlva, header.settings, header.rates, gains, header.doubts)
+        knowledge = under(arrays, _PRESET)
+        return cls(mlva, header.settings, header.rates, gains, header.doubts, dense, knowledge)
 
     def for_stream(self, settings: Settings, grid: WindowGrid) -> "StreamModel":
         """This model as a stream with these settings uses it; InputError if it cannot."""
@@ -85,6 +98,11 @@ class StreamModel:
         return self
 
     def _dressed(self, settings: Settings, grid: WindowGrid) -> "StreamModel":
+        if settings.specific_window_s:
+            raise InputError(
+                "this model has no specific window, which a preset needs too: "
+                "fit one with `streammlva fit` and the same settings"
+            )
         sizes, lengths = list(self.mlva.n_features_), list(grid.lengths.values())
         if len(sizes) != len(lengths) or np.remainder(sizes, lengths).any():
             raise InputError(

@@ -12,17 +12,20 @@ from numpy.typing import ArrayLike
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVA
 from streammlva.stream.chunk import Chunk
+from streammlva.stream.clocks.lane import grid_count
 from streammlva.stream.clocks.pieces import Aligned, Hole
 from streammlva.stream.clocks.state import ClockState
 from streammlva.stream.clocks.synchronizer import Synchronizer
+from streammlva.stream.dense_projection import DenseProjector
 from streammlva.stream.drift import DriftDetector
-from streammlva.stream.events import Embedding, End, Event, Gap, ModelEvent, Status
+from streammlva.stream.events import Embedding, End, Event, Gap, Hearts, ModelEvent, Status
 from streammlva.stream.fitting import FitRequest
 from streammlva.stream.history import History
 from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Preset
 from streammlva.stream.projection import Pass, Projector
 from streammlva.stream.refits import Refits
+from streammlva.stream.segment import Segment
 from streammlva.stream.settings import Settings
 from streammlva.stream.windows import WindowGrid
 
@@ -62,7 +65,6 @@ class Processor:
         waveforms: Whether to give `waveform` events too.
         swaps: A live run's `model` events, to repeat its late and failed fits.
         resume: Carry on from this checkpoint.
-        refit_offset_s: Delays the first refit, so that streams do not all refit at once.
     """
 
     def __init__(
@@ -78,7 +80,6 @@ class Processor:
         waveforms: bool = False,
         swaps: Iterable[ModelEvent] | None = None,
         resume: Checkpoint | None = None,
-        refit_offset_s: float = 0.0,
     ) -> None:
         start = StreamModel(model) if isinstance(model, MLVA) else model
         settings = settings or (start and start.settings) or (preset and preset.settings)
@@ -87,10 +88,9 @@ class Processor:
         self._rates, self._labels = dict(rates), labels or {}
         self._grid = grid = WindowGrid.of(rates, self.settings)
         self._clock = Synchronizer(rates, stream, resume=resume.clock if resume else None)
-        self._history = History(
-            self._rates, self.settings, grid, lambda segment: Projector(stream, grid, segment)
-        )
-        self._refits = Refits(self.settings, stream, executor, swaps, refit_offset_s)
+        self._preset, self._tracker = preset, preset.tracker(stream, grid) if preset else None
+        self._history = History(self._rates, self.settings, grid, self._new_projector)
+        self._refits = Refits(self.settings, stream, executor, swaps)
         self._drift = DriftDetector()
         self._step_s = max(STEP_S, grid.hop_s)
         self.time_s = resume.clock.time_s if resume else 0.0
@@ -111,6 +111,11 @@ class Processor:
             self._give_up(resume.waiting, "restart")
         if start:
             self._start_from(start.for_stream(self.settings, grid))
+
+    def _new_projector(self, segment: Segment) -> Projector:
+        if self.settings.specific_window_s:
+            return DenseProjector(self.stream, self._grid, segment, self._tracker)
+        return Projector(self.stream, self._grid, segment)
 
     def _start_from(self, model: StreamModel) -> None:
         self._refits.start_from(model, self.time_s)
@@ -233,6 +238,7 @@ class Processor:
             model=self._refits.number,
             model_age_s=round(self.time_s - self._refits.adopted_s, 9) if self.model else None,
             sensors=sensors,
+            hearts=self._hearts(silent),
             message=self._refits.problem or "; ".join(self.model.doubts if self.model else ()),
         )
 
@@ -266,6 +272,8 @@ class Processor:
         return head
 
     def _process(self, piece: Aligned | Hole) -> None:
+        if isinstance(piece, Hole):
+            self._track(piece.end_s + self._step_s)
         self.time_s = piece.end_s
         if isinstance(piece, Hole):
             self._history.mark_break()
@@ -317,6 +325,7 @@ class Processor:
 
     def _decide(self) -> None:
         step, self._step = self._step, self._step + 1
+        self._track(self.time_s + self._step_s)
         reporting = step % STEPS_PER_STATUS == 0 or self._step_s > STEP_S
         if reporting and self._history.projectors:
             self._faults = self._history.projectors[-1].segment.check_leads()
@@ -329,6 +338,17 @@ class Processor:
         if reporting:
             self._outbox.append(self.status())
 
+    def _track(self, next_s: float) -> None:
+        if self._tracker:
+            self._outbox += self._tracker.step(self.time_s, next_s)
+
+    def _hearts(self, stalled: bool) -> Hearts | None:
+        if self._tracker is None:
+            return None
+        if self.model is None and not self._refits.problem:
+            return Hearts(state="warming up")
+        return Hearts(state="no fetal signal") if stalled else self._tracker.hearts(self.time_s)
+
     @property
     def _warmup_s(self) -> float:
         return max(self.settings.warmup_s, self._grid.needed_s)
@@ -340,7 +360,8 @@ class Processor:
         return max(self.settings.reference_s, self._grid.needed_s)
 
     def _fit_request(self) -> FitRequest:
-        return FitRequest(self.settings, self._history.reference(self._reference_s), self.model)
+        reference = self._history.reference(self._reference_s)
+        return FitRequest(self.settings, self._preset, reference, self.model)
 
     def _forget(self) -> None:
         length_s = max(self._reference_s, self._warmup_s) + self._step_s
@@ -353,8 +374,11 @@ class Processor:
     def _give_up(self, spans: Iterable[tuple[float, float]], reason: str) -> None:
         """Report signal that was dropped before it was projected."""
         for start_s, end_s in spans:
-            for name, rate in self._rates.items():
-                samples = _count(end_s, rate) - _count(start_s, rate)
+            for name, sensor in self._clock.sensors().items():
+                rate = self._rates[name]
+                samples = grid_count(end_s, rate) - grid_count(start_s, rate)
+                # The grid holds more than was sent where a slow clock's samples were repeated.
+                samples = min(samples, sensor.samples_used - self._unprojected[name])
                 self._unprojected[name] += samples
                 self._outbox.append(
                     Gap(
@@ -378,6 +402,7 @@ class Processor:
                 self._swap(wait)
                 return
         refits.abandon()
+        self._track(math.inf)
         error = None
         if self.model is None:
             error = refits.problem or (
@@ -385,6 +410,8 @@ class Processor:
                 f"{math.ceil(self._grid.needed_s * 10) / 10:g} s with this --window and --hop"
             )
             self._give_up(self._history.keep(0.0), "no model")
+            # To a preset, leads that show nothing are a finding, which its status reports.
+            error = None if self._preset and refits.problem else error
         self._ended = True
         status = self.status()
         reason = self._end_reason or "finished"
@@ -401,7 +428,7 @@ def _check_sensors(rates: Mapping[str, float], settings: Settings, preset: Prese
         if not 0 < rate < math.inf:
             raise InputError(f"the rate of sensor {name!r} must be above 0 Hz, not {rate}")
     if preset:
-        preset.check_sensors(rates)
+        preset.check(rates, settings)
     elif len(rates) < 2:
         raise InputError(
             f"one sensor has nothing to be compared with: give two or more, not {list(rates)}"
@@ -412,13 +439,9 @@ def _is_clean(embedding: Embedding) -> bool:
     return not {"late", "missing"}.intersection(embedding.flags)
 
 
-def _count(time_s: float, rate_hz: float) -> int:
-    return math.ceil(time_s * rate_hz - 1e-4)
-
-
 def _split(piece: Aligned, rates: Mapping[str, float], time_s: float) -> tuple[Aligned, Aligned]:
     counts = {
-        name: max(0, _count(time_s, rate) - piece.first[name]) for name, rate in rates.items()
+        name: max(0, grid_count(time_s, rate) - piece.first[name]) for name, rate in rates.items()
     }
     head = {name: piece.samples[name][:count] for name, count in counts.items()}
     tail = {name: piece.samples[name][count:] for name, count in counts.items()}

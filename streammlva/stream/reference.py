@@ -1,11 +1,13 @@
 """Chooses the channels and windows of the recent past that a fit may learn from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from streammlva.errors import FitError
+from streammlva.manifold.dense.model import Signal
 from streammlva.stream.segment import FAULTY, LOST, MISSING, Stretch
 from streammlva.stream.windows import FEWEST_WINDOWS, WindowGrid, as_features
 
@@ -24,7 +26,9 @@ class Reference:
     grid: WindowGrid
     stretches: Sequence[Stretch]
 
-    def gains(self, previous: Mapping[str, np.ndarray] | None) -> dict[str, np.ndarray]:
+    def gains(
+        self, previous: Mapping[str, np.ndarray] | None, optional: Collection[str] = ()
+    ) -> dict[str, np.ndarray]:
         """A factor per channel that evens out units, and 0 for a channel to leave out.
 
         A channel keeps its factor from the last fit, so that the two fits can be compared.
@@ -41,10 +45,10 @@ class Reference:
             bad_share = (marks & (FAULTY | MISSING) > 0).mean(axis=0)
             sound = bad_share <= FAULTY_SHARE
             # With nothing better to start from, a clipped channel is worth a fit and a warning.
-            if previous is None and not sound.any():
+            if previous is None and not sound.any() and name not in optional:
                 sound = (marks & MISSING > 0).mean(axis=0) <= FAULTY_SHARE
             gains[name] = gain * sound
-            if not gains[name].any():
+            if not gains[name].any() and name not in optional:
                 raise FitError(
                     f"sensor {name!r} is flat, clipped, missing or only mains hum: "
                     "check its connection"
@@ -78,6 +82,26 @@ class Reference:
                 ]
             if len(numbers):
                 yield stretch, numbers
+
+    def signal(self, gains: Mapping[str, np.ndarray]) -> Signal:
+        """The stretches end to end, for sensors of one rate."""
+        parts = []
+        for stretch in self.stretches:
+            firsts, ends = zip(*stretch.spans().values(), strict=True)
+            if max(firsts) < min(ends):
+                samples, marks = stretch.side_by_side(gains, max(firsts), min(ends))
+                # No clean window may span a joint.
+                marks[:1] |= LOST
+                parts.append((samples, marks, np.arange(max(firsts), min(ends))))
+        if not parts:
+            raise FitError("the reference is all gaps: check the sensors")
+        samples, marks, numbers = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        trusted = np.concatenate([[self.is_faulty(n, g)] * len(g) for n, g in gains.items()])
+        faulty = (marks & FAULTY > 0) & ~trusted
+        missing = (marks & MISSING > 0).any(axis=1).astype(float)
+        clean = uniform_filter1d(missing, self.grid.dense_shape[1]) <= MISSING_SHARE
+        clean &= ~(faulty | (marks & LOST > 0)).any(axis=1)
+        return Signal(samples, numbers, clean, faulty, faulty | (marks & (MISSING | LOST) > 0))
 
     def batch(self, gains: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """One (windows, features) array per sensor."""

@@ -33,11 +33,9 @@ class Refits:
         stream: str,
         executor: Executor | None,
         swaps: Iterable[ModelEvent] | None,
-        offset_s: float,
     ) -> None:
         self._settings, self._stream, self._executor = settings, stream, executor
         self._recorded = None if swaps is None else {event.fit: event for event in swaps}
-        self._offset_s = offset_s
         self._pending: _Pending | None = None
         self._drifted = False
         self.next_s = 0.0
@@ -48,7 +46,7 @@ class Refits:
 
     def start_from(self, model: StreamModel, time_s: float) -> None:
         self.model = model
-        self.next_s = time_s + (self._settings.refit_every_s or math.inf) + self._offset_s
+        self.next_s = time_s + (self._settings.refit_every_s or math.inf)
 
     def note_drift(self) -> None:
         self._drifted = True
@@ -141,9 +139,8 @@ class Refits:
         self.number += 1
         self.problem, self._drifted = "", False
         wait_s = self._settings.refit_every_s or math.inf
-        if pending.trigger == "warmup":
-            wait_s += self._offset_s
-        elif pending.trigger == "drift":
+        if pending.trigger == "drift":
             # This fit saw only the first seconds of the change.
             wait_s = min(wait_s, self._settings.warmup_s)
-        self.next_s = pending.requested_s + wait_s
+        # A late fit delays the next as much, so streams that began together stagger themselves.
+        self.next_s = max(pending.requested_s, time_s - self._settings.swap_delay_s) + wait_s

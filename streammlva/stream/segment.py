@@ -30,6 +30,16 @@ class Stretch:
     def spans(self) -> dict[str, tuple[int, int]]:
         return {name: (at, at + len(self.samples[name])) for name, at in self.first.items()}
 
+    def side_by_side(
+        self, gains: Mapping[str, np.ndarray], first: int, end: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Scaled samples and their marks, for sensors of one rate; both 0 in a channel left out."""
+        rows = {name: slice(first - self.first[name], end - self.first[name]) for name in gains}
+        gain = np.concatenate(list(gains.values()))
+        samples = np.concatenate([self.samples[name][rows[name]] for name in gains], axis=1)
+        marks = np.concatenate([self.marks[name][rows[name]] for name in gains], axis=1)
+        return samples * gain, marks * (gain > 0)
+
 
 class _Sensor:
     def __init__(self, rate_hz: float, settings: Settings, first: int, channels: int) -> None:

@@ -67,6 +67,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             _require("resample_hz", self.resample_hz)
         if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
             raise InputError(f"band must be two rising frequencies above 0, not {self.band_hz}")
+        if self.specific_window_s and self.band_hz is None:
+            raise InputError("a specific window needs signals without offsets: set --band too")
+        if self.specific_window_s and self.method == "paper":
+            raise InputError("the paper's method has no specific window: leave --method out")
 
 
 def _require(name: str, value: float, *, zero_allowed: bool = False) -> None:

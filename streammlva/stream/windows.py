@@ -7,12 +7,15 @@ from typing import Self
 
 import numpy as np
 
+from streammlva.errors import InputError
 from streammlva.stream.filters import design, filtered_rate
 from streammlva.stream.settings import Settings
 
 # A fit needs this many windows, and this many window lengths of signal, to see any structure.
 FEWEST_WINDOWS = 100
 FEWEST_WINDOW_LENGTHS = 12
+# Sliding a neighbour, and an envelope, mean nothing in a shorter window.
+FEWEST_DENSE_SAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,31 @@ class WindowGrid:
         delays = {name: design(rate, settings)[1] for name, rate in rates.items()}
         fastest = max(rates, key=rates.__getitem__)
         hop_s = max(1, round(settings.hop_s * rates[fastest])) / rates[fastest]
-        return cls(rates, lengths, hop_s, lengths[fastest] / rates[fastest], delays[fastest])
+        grid = cls(rates, lengths, hop_s, lengths[fastest] / rates[fastest], delays[fastest])
+        if settings.specific_window_s:
+            grid._check_dense(settings)
+        return grid
+
+    def _check_dense(self, settings: Settings) -> None:
+        rate_hz, length, hop = self.dense_shape
+        if min(self.rates.values()) != rate_hz:
+            raise InputError(
+                "a specific window needs all sensors at one rate: "
+                f"set --resample {min(self.rates.values()):g}"
+            )
+        if min(length, settings.specific_window_s * rate_hz) < FEWEST_DENSE_SAMPLES:
+            raise InputError(
+                f"with a specific window, both windows need {FEWEST_DENSE_SAMPLES} samples: make "
+                f"--window and --specific-window at least {FEWEST_DENSE_SAMPLES / rate_hz:.3g}"
+            )
+        if 2 * hop > length:
+            raise InputError("with a specific window, --hop may be half of --window at most")
+
+    @property
+    def dense_shape(self) -> tuple[float, int, int]:
+        """The rate, and the window and hop in samples, where all sensors have one rate."""
+        rate_hz = max(self.rates.values())
+        return rate_hz, max(self.lengths.values()), round(self.hop_s * rate_hz)
 
     @property
     def needed_s(self) -> float:

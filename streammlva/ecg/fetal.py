@@ -1,0 +1,243 @@
+"""Finds the fetus in a reference's residual, and learns a detector for it.
+
+Many guesses at the beat's shape are ranked by how rhythmic their output is. The best are refined:
+follow the rhythm, average its beats, match a filter to the average. Evidence decides among them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.signal import find_peaks
+
+from streammlva.ecg.evidence import (
+    RATE_HZ,
+    Detector,
+    follow,
+    patches,
+    peak_power,
+    running_noise,
+    typical_of_neighbours,
+    variance,
+)
+from streammlva.ecg.rhythm import Rhythm
+from streammlva.manifold.dense.envelope import peak_autocorrelation
+from streammlva.manifold.dense.spread import calm_covariance, calm_weights, whitener
+
+SHORTEST_S, LONGEST_S = 0.2, 1.3
+# Samples in a fetal QRS complex, with some margin.
+QRS = 16
+# More leads than this are reduced to their principal components, to bound the fit's cost.
+MOST_LEADS = 8
+# A share of white noise, so that the filter does not lean on bands that hold nothing.
+WHITE_SHARE = 3e-3
+# Guesses are made of Gaussian wavelets this many samples wide, of so many orders, on each lead.
+WAVELET_WIDTH, WAVELET_ORDERS = 2.0, 4
+# Guesses copied from the residual's own sharpest events.
+COPIED_GUESSES = 12
+# Guesses refined, and rounds for each.
+TRIES, ROUNDS = 5, 2
+# Guesses whose outputs correlate more than this have found the same thing.
+SAME = 0.8
+# Starting a rhythm is cheap while searching: a rough guess has to get a foothold.
+SEARCH_START_COST = 5.0
+# Nats per second: below the first there is no fetus; above the second, no need to search further.
+LEAST_SCORE, AMPLE_SCORE = 1.0, 7.0
+FEWEST_BEATS = 8
+# Beats of which this share fall within 12 ms of one place in the mother's cycle are hers.
+LOCKED_SHARE, LOCKED_SAMPLES = 0.6, 6
+# Samples over which a burst of noise is judged, and around her R peak that a guess ignores.
+BURST, MATERNAL_QRS = 101, 31
+
+
+def fetal_rhythm() -> Rhythm:
+    return Rhythm(SHORTEST_S, LONGEST_S)
+
+
+@dataclass(frozen=True)
+class _Found:
+    """`score` is in nats per second, `direction` the filter in whitened patches."""
+
+    score: float
+    direction: np.ndarray
+    detector: Detector
+    beats: np.ndarray
+
+
+def learn_fetus(
+    residual: np.ndarray,
+    neighbours: np.ndarray,
+    clean: np.ndarray,
+    maternal_beats: np.ndarray,
+    previous: Detector | None,
+) -> Detector | None:
+    """A detector for (n, leads). With no fetus in sight the last is kept, for its return."""
+    search = _Search(residual, neighbours, clean, maternal_beats)
+    found = [search.refine(search.direction_of(previous), 1)] if previous else []
+    if not found or found[0].score < AMPLE_SCORE:
+        for guess in search.guesses():
+            found.append(search.refine(guess, ROUNDS))
+            if found[-1].score >= 2 * AMPLE_SCORE:
+                break
+    best = max(found, key=lambda one: one.score, default=None)
+    if best and best.score >= LEAST_SCORE:
+        return best.detector
+    return search.carried_over(previous) if previous else None
+
+
+class _Search:
+    def __init__(
+        self,
+        residual: np.ndarray,
+        neighbours: np.ndarray,
+        clean: np.ndarray,
+        maternal_beats: np.ndarray,
+    ) -> None:
+        self._neighbours, self._clean, self._maternal = neighbours[::2], clean, maternal_beats
+        self._duration_s = clean.sum() / RATE_HZ
+        covariance = calm_covariance(residual, BURST, clean)
+        self._lead_mix = whitener(covariance)
+        if residual.shape[1] > MOST_LEADS:
+            self._lead_mix = self._lead_mix @ np.linalg.eigh(covariance)[1][:, -MOST_LEADS:]
+        self._around = patches((residual @ self._lead_mix * clean[:, None]).astype("f4"), QRS)
+        self._weights = clean.astype("f4")
+        for _ in range(2):
+            self._whiten()
+
+    def _whiten(self) -> None:
+        """Whiten the patches, then weigh down bursts and what the mother leaves behind."""
+        rows, weights = self._around[::2], self._weights[::2]
+        covariance = ((rows.T * weights) @ rows / weights.sum()).astype(float)
+        identity = np.eye(len(covariance))
+        self._root = np.linalg.cholesky(covariance + WHITE_SHARE * identity)
+        self._whitener = solve_triangular(self._root, identity, lower=True).T
+        self._white = self._around @ self._whitener.astype("f4")
+        self._energy = np.einsum("ij,ij->i", self._white, self._white) + 1e-9
+        self._weights = np.minimum(
+            calm_weights(self._energy, BURST, self._clean),
+            calm_weights(self._of_neighbours(self._energy), 1, self._clean),
+        ).astype("f4")
+
+    def _of_neighbours(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(typical_of_neighbours(values, self._neighbours), 2)[: len(values)]
+
+    def _wavelets(self) -> np.ndarray:
+        """Whitened patches of each wavelet on each lead alone: (size, orders, leads)."""
+        time = (np.arange(QRS)[:, None] - QRS // 2) / WAVELET_WIDTH
+        shapes = time ** np.arange(WAVELET_ORDERS) * np.exp(-(time**2) / 2)
+        wavelets = self._whitener.T @ np.kron(shapes, self._lead_mix.T)
+        return wavelets.reshape(len(wavelets), WAVELET_ORDERS, -1)
+
+    def _compact(self) -> np.ndarray:
+        """An orthonormal basis of the whitened patches that could be a QRS complex."""
+        wavelets = self._wavelets().reshape(len(self._whitener), -1)
+        basis = np.linalg.svd(wavelets, full_matrices=False)[0]
+        return basis[:, : WAVELET_ORDERS * self._lead_mix.shape[1]].astype("f4")
+
+    def direction_of(self, detector: Detector) -> np.ndarray:
+        return (detector.shape @ self._lead_mix).ravel() @ self._whitener
+
+    def guesses(self) -> Iterator[np.ndarray]:
+        """The most rhythmic few that differ from each other, best first."""
+        near_mother = np.zeros(len(self._clean), bool)
+        near_mother[self._maternal] = True
+        weights = np.sqrt(self._weights) * ~maximum_filter1d(near_mother, MATERNAL_QRS)
+        basis = self._compact()
+        compact = self._white @ basis * weights[:, None]
+        energy = (compact**2).sum(axis=1)
+        sharpness = energy / (uniform_filter1d(energy, BURST) + 0.3 * energy.mean() + 1e-9)
+        events = find_peaks(sharpness, distance=40)[0]
+        events = events[np.argsort(-sharpness[events])[:COPIED_GUESSES]]
+        plain = basis.T @ self._wavelets()[:, :2].reshape(len(basis), -1).astype("f4")
+        guesses = np.hstack([compact[events].T, plain, -plain])
+        guesses = guesses[:, guesses.any(axis=0)]
+        pulses = self._pulses(compact @ (guesses / np.linalg.norm(guesses, axis=0)))
+        lags = slice(round(0.12 * RATE_HZ), round(0.52 * RATE_HZ))
+        rhythmic = peak_autocorrelation(pulses, lags, round(2 * RATE_HZ))
+        outlines = uniform_filter1d(pulses, 13, axis=0)[::4]
+        outlines /= np.linalg.norm(outlines, axis=0) + 1e-9
+        chosen: list[int] = []
+        for number in np.argsort(-rhythmic / (pulses.var(axis=0) + 1e-9)).tolist():
+            if len(chosen) < TRIES and not (outlines[:, number] @ outlines[:, chosen] > SAME).any():
+                chosen.append(number)
+                yield basis @ guesses[:, number]
+
+    def _pulses(self, outputs: np.ndarray) -> np.ndarray:
+        """Each output's peaks at half the rate, without what follows the mother's cycle."""
+        power = outputs * outputs
+        level = 0.8 * uniform_filter1d(power, BURST, axis=0) + 0.2 * power.mean(axis=0)
+        pulses = np.clip(outputs / np.sqrt(level + 1e-9) - 1, 0, 3)
+        pulses = uniform_filter1d(pulses, 7, axis=0)[::2]
+        pulses -= uniform_filter1d(pulses, 31, axis=0)
+        if len(self._maternal) > 2:
+            rows, beats = 2 * np.arange(len(pulses)), self._maternal
+            nearest = beats[np.searchsorted((beats[1:] + beats[:-1]) / 2, rows)]
+            place = np.clip((rows - nearest) // 2, -75, 75) + 75
+            members = (place == np.arange(151)[:, None]).astype("f4")
+            pulses -= (members @ pulses / np.maximum(members.sum(axis=1), 1)[:, None])[place]
+        return pulses
+
+    def _detector(self, direction: np.ndarray) -> tuple[Detector, np.ndarray, np.ndarray]:
+        """With a height guessed from the tallest peaks; then its output and the noise in that."""
+        direction = direction / (np.linalg.norm(direction) or 1.0)
+        output = (self._white @ direction.astype("f4")).astype(float)
+        running, power = running_noise(output), peak_power(output)
+        usual = np.median(self._of_neighbours(power)[self._clean]) or 1.0
+        peaks = find_peaks(output / np.sqrt(running + 1e-9), distance=70)[0]
+        tallest = np.sort(output[peaks])[-round(1.5 * self._duration_s) :]
+        detector = Detector(
+            shape=(self._root @ direction).reshape(QRS, -1) @ np.linalg.pinv(self._lead_mix),
+            taps=(self._whitener @ direction).reshape(QRS, -1) @ self._lead_mix.T,
+            height=max(float(np.median(tallest)) if len(tallest) else 0.0, 1e-3),
+            noise=float(np.median(running[self._clean])),
+            bank_power=(power / usual).astype("f4"),
+        )
+        excess = np.repeat(detector.excess_noise(self._neighbours), 2)[: len(output)]
+        return detector, output, variance(detector, running, excess)
+
+    def carried_over(self, previous: Detector) -> Detector:
+        direction = self.direction_of(previous)
+        gain = float(np.linalg.norm(direction))
+        detector = self._detector(direction)[0]
+        return replace(detector, height=max(previous.height * gain, 1e-3))
+
+    def refine(self, direction: np.ndarray, rounds: int) -> _Found:
+        detector, output, noise = self._detector(direction)
+        for _ in range(rounds):
+            rhythm = Rhythm(SHORTEST_S, LONGEST_S, SEARCH_START_COST)
+            score, beats = follow(rhythm, output, noise, detector.height)
+            if len(beats) < FEWEST_BEATS or is_locked(beats, self._maternal):
+                return _Found(0.0, direction, detector, beats)
+            usual = np.median(self._energy[beats])
+            weights = self._weights[beats] / noise[beats] / np.maximum(self._energy[beats], usual)
+            beats = self._centred(beats, weights / weights.sum())
+            shapes = self._white[beats]
+            direction = weights @ shapes
+            # Each beat is measured by the others' mean; its own share would flatter mere noise.
+            others = direction - weights[:, None] * shapes
+            heights = (shapes * others).sum(axis=1) / (np.linalg.norm(others, axis=1) + 1e-30)
+            detector, output, noise = self._detector(direction)
+            detector = replace(detector, height=max(float(np.median(heights)), 1e-3))
+        return _Found(score / self._duration_s, direction, detector, beats)
+
+    def _centred(self, beats: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Move the beats onto their QRS complex: a guess may have caught its edge or a T wave."""
+        shifts, last = np.arange(-50, 51), len(self._white) - 1
+        means = np.tensordot(weights, self._white[np.clip(beats[:, None] + shifts, 0, last)], 1)
+        strength = ((means @ self._compact()) ** 2).sum(axis=1) ** 2
+        strength *= np.abs(shifts - shifts[strength.argmax()]) <= QRS // 2
+        centre = shifts @ strength / (strength.sum() or 1.0)
+        return np.clip(beats + int(centre), 0, last)
+
+
+def is_locked(beats: np.ndarray, maternal_beats: np.ndarray) -> bool:
+    """Whether the beats keep to one place in the mother's cycle."""
+    beside = ((maternal_beats > beats[0] - 50) & (maternal_beats < beats[-1] + 50)).sum()
+    offsets = (beats[:, None] - maternal_beats).ravel()
+    offsets = np.sort(offsets[np.abs(offsets) < RATE_HZ / 2])
+    if beside < 4 or not len(offsets):
+        return False
+    together = np.searchsorted(offsets, offsets + LOCKED_SAMPLES, "right") - np.arange(len(offsets))
+    return bool(together.max() > LOCKED_SHARE * min(len(beats), beside + 1))

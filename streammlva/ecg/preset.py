@@ -1,0 +1,107 @@
+"""The fetal-ECG preset."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from streammlva.ecg.evidence import RATE_HZ
+from streammlva.ecg.fetal import learn_fetus
+from streammlva.ecg.leads import pick_leads
+from streammlva.ecg.maternal import SLOW_HZ, learn_mother, maternal_mix
+from streammlva.ecg.tracker import Detectors, HeartTracker, detectors_in
+from streammlva.errors import InputError
+from streammlva.manifold.dense.layout import Layout
+from streammlva.manifold.dense.model import Signal
+from streammlva.manifold.dense.separator import Separated
+from streammlva.manifold.packing import pack
+from streammlva.stream.preset import Knowledge
+from streammlva.stream.settings import Settings
+from streammlva.stream.windows import WindowGrid
+
+
+class FetalEcg:
+    """Fetal and maternal beats from `abdomen` leads, with or without a `thorax` sensor.
+
+    Research software, not a medical device. Pass it to `Processor` as `preset`.
+    """
+
+    settings = Settings(
+        preset="fetal-ecg",
+        # Long enough to hold a maternal QRS complex nearly always, which then outweighs the fetus.
+        window_s=0.512,
+        hop_s=0.064,
+        # With the swap's delay, the first model takes over at 20 s.
+        warmup_s=19.0,
+        swap_delay_s=1.0,
+        reference_s=30.0,
+        refit_every_s=10.0,
+        n_common=4,
+        n_specific=4,
+        band_hz=(5.0, 80.0),
+        notch_hz=(50.0, 60.0),
+        resample_hz=RATE_HZ,
+        specific_window_s=0.768,
+    )
+    optional_sensors = ("thorax",)
+
+    def pick_leads(self, labels: Sequence[str]) -> dict[str, list[int]]:
+        return pick_leads(labels)
+
+    def check(self, rates: Mapping[str, float], settings: Settings) -> None:
+        if "abdomen" not in rates or not set(rates) <= {"abdomen", "thorax"}:
+            raise InputError(
+                f"the fetal-ecg preset takes the sensors abdomen and, if there is one, thorax, "
+                f"not {', '.join(map(repr, rates))}: name them so"
+            )
+        for name, rate_hz in rates.items():
+            if rate_hz < 0.99 * RATE_HZ:
+                raise InputError(
+                    f"sensor {name!r} at {rate_hz:g} Hz is too slow for fetal beats: "
+                    f"record at {RATE_HZ:g} Hz or more"
+                )
+        if settings.resample_hz != RATE_HZ or not settings.specific_window_s:
+            raise InputError(
+                f"the fetal-ecg preset needs resample = {RATE_HZ:g} and a specific window: "
+                "leave those settings out"
+            )
+
+    def layout(
+        self, channels: Mapping[str, int], signal: Signal, length: int
+    ) -> tuple[Layout, list[str]]:
+        """The mother is the common variable: between thorax, or its stand-in, and abdomen."""
+        mix = maternal_mix(signal.samples, signal.clean)[:, None]
+        abdomen, identity = _abdomen(channels), np.eye(len(mix))
+        thorax = np.delete(identity, abdomen, axis=1)
+        if not (signal.samples @ thorax).any():
+            thorax = mix
+        views, explains = [thorax, identity[:, abdomen]], np.ones((len(channels), 1), bool)
+        slow_share = SLOW_HZ / (RATE_HZ / 2)
+        layout = Layout(list(channels.values()), length, views, slow_share, mix, explains)
+        return layout, ["thorax", "abdomen"]
+
+    def learn(
+        self,
+        channels: Mapping[str, int],
+        layout: Layout,
+        clean: np.ndarray,
+        separated: Separated,
+        previous: Knowledge | None,
+    ) -> Knowledge:
+        abdomen, last = _abdomen(channels), detectors_in(previous) if previous else None
+        mother, her_beats = learn_mother(separated.signal, layout.guide_mix[:, 0], clean)
+        fetus = learn_fetus(
+            separated.steadied[:, abdomen],
+            separated.neighbours,
+            clean,
+            her_beats,
+            last.fetal if last else None,
+        )
+        mother = mother or (last.maternal if last else None)
+        return pack(Detectors(mother, fetus, abdomen), "hearts")
+
+    def tracker(self, stream: str, grid: WindowGrid) -> HeartTracker:
+        return HeartTracker(stream, grid)
+
+
+def _abdomen(channels: Mapping[str, int]) -> np.ndarray:
+    return np.flatnonzero(np.repeat([name == "abdomen" for name in channels], [*channels.values()]))

@@ -1,0 +1,1 @@
+"""Separation of waveforms: neighbours at every shift, a local linear fit, a residual signal."""

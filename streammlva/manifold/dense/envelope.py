@@ -1,0 +1,92 @@
+"""The residual's envelope over a window longer than one cycle of the specific variable."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from streammlva.manifold.alignment import nearest_rotation
+from streammlva.manifold.dense.spread import calm_weights, whitener
+
+# The envelope is sampled this many times a window, and smoothed over a quarter of that step first.
+POINTS = 16
+SMOOTHING = 1 / 28
+UNMIXING_ROUNDS = 15
+# The power to which a source's repetition is raised to weigh it: noisy leads all but drop out.
+CONTRAST = 3
+# Repetition is sought at lags from this share of a window to a whole one, in spans of five windows.
+SHORTEST_CYCLE = 0.3
+SPAN_WINDOWS = 5
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """`mix` takes a residual's channels to its sources, each weighed by how much it repeats."""
+
+    mix: np.ndarray
+    length: int
+
+    @cached_property
+    def _smoothing(self) -> np.ndarray:
+        return uniform_filter1d(np.eye(self.length), _odd(SMOOTHING * self.length), axis=1)
+
+    @cached_property
+    def _bumps(self) -> np.ndarray:
+        offset = np.arange(self.length)[:, None] - np.linspace(0, self.length - 1, POINTS)
+        bumps = np.exp(-0.5 * (offset * POINTS / self.length) ** 2)
+        return bumps / bumps.sum(axis=0)
+
+    def features(self, residual: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """(m, POINTS) shapes, free of scale, of the `length + 1` samples from each start."""
+        power = ((np.diff(residual, axis=0) @ self.mix) ** 2).sum(axis=1)
+        power = power[starts[:, None] + np.arange(self.length)] @ self._smoothing
+        relative = power / np.maximum(power.mean(axis=1, keepdims=True), 1e-12)
+        shape = (np.sqrt(np.maximum(relative, 1) - 0.99)) @ self._bumps
+        shape -= shape.mean(axis=1, keepdims=True)
+        return shape / np.maximum(np.linalg.norm(shape, axis=1, keepdims=True), 1e-6)
+
+
+def fit_envelope(residual: np.ndarray, clean: np.ndarray, length: int) -> Envelope:
+    # Differences, because what is slow in a residual is mostly drift.
+    slope, clean = np.diff(residual, axis=0), clean[1:]
+    energy = ((slope @ whitener(slope[clean].T @ slope[clean])) ** 2).sum(axis=1)
+    slope = slope * np.sqrt(calm_weights(energy, length, clean))[:, None]
+    unmix = _independent_components(slope)
+    repetition = _repetition(slope @ unmix, length)
+    return Envelope(unmix * (repetition / (repetition.max() or 1)) ** (CONTRAST / 2), length)
+
+
+def _independent_components(signal: np.ndarray) -> np.ndarray:
+    """Symmetric FastICA with a fixed number of rounds, so that a fit is repeatable and bounded."""
+    whiten = whitener(signal.T @ signal / len(signal))
+    white, turn = (signal @ whiten).astype(np.float32), np.eye(signal.shape[1], dtype=np.float32)
+    for _ in range(UNMIXING_ROUNDS if len(turn) > 1 else 0):
+        squashed = np.tanh(white @ turn)
+        slope = 1 - np.einsum("ij,ij->j", squashed, squashed) / len(white)
+        turn = nearest_rotation(white.T @ squashed / len(white) - turn * slope)
+    return whiten @ turn
+
+
+def _repetition(sources: np.ndarray, length: int) -> np.ndarray:
+    power = uniform_filter1d(sources**2, _odd(SMOOTHING * length), axis=0).clip(0)
+    level = np.sqrt(power / (uniform_filter1d(power, length, axis=0).clip(0) + 1e-6))
+    lags = slice(int(SHORTEST_CYCLE * length), length)
+    return peak_autocorrelation(level, lags, SPAN_WINDOWS * length).clip(0)
+
+
+def peak_autocorrelation(level: np.ndarray, lags: slice, span: int) -> np.ndarray:
+    """Per column, the mean over spans of the highest autocovariance at any of the lags.
+
+    Changes slower than the shortest lag are taken out first, so that bursts do not count.
+    """
+    level = level - uniform_filter1d(level, lags.start, axis=0)
+    span = min(span, len(level))
+    spans = level[: len(level) // span * span].reshape(-1, span, level.shape[1])
+    size = 1 << (span + lags.stop).bit_length()
+    power = np.abs(np.fft.rfft(spans, size, axis=1)) ** 2
+    return np.fft.irfft(power, axis=1)[:, lags].max(axis=1).mean(axis=0) / span
+
+
+def _odd(count: float) -> int:
+    return int(count) | 1

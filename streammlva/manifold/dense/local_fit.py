@@ -1,0 +1,47 @@
+"""The local linear fit, which takes the place of the paper's neighbourhood mean."""
+
+import numpy as np
+
+# A neighbour this many times as far off as the nearer ones counts half: it holds an artefact.
+OUTLIER_MISFIT = 3.0
+NEARER_SHARE = 0.3
+
+
+def neighbour_weights(guide: np.ndarray, neighbours: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """(m, q) weights that sum to 1, from (m, d) guide windows and their (m, q, d) neighbours."""
+    misfit = ((neighbours - guide[:, None]) ** 2).sum(axis=2)
+    ranked = np.sort(np.where(found, misfit, misfit.max(axis=1, keepdims=True)), axis=1)
+    nearer = ranked[np.arange(len(ranked)), (NEARER_SHARE * found.sum(axis=1)).astype(int)]
+    scale = OUTLIER_MISFIT * np.maximum(nearer[:, None], 1e-9)
+    weights = (found | ~found.any(axis=1, keepdims=True)) / (1 + (misfit / scale) ** 2)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def local_linear_fit(
+    guide: np.ndarray,
+    guide_neighbours: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    ridge: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rebuild each guide window from its neighbours, and mix a sensor's neighbours likewise.
+
+    Args:
+        guide: (m, d).
+        guide_neighbours: (m, q, d).
+        neighbours: (m, q, e), the sensor at the same places.
+        weights: (m, q).
+
+    Returns:
+        The (m, e) common part, and the (m, q, e) weighted error of the same fit at each neighbour
+        when that one is left out.
+    """
+    row, root = weights[:, None], np.sqrt(weights)[..., None]
+    guide_mean, mean = row @ guide_neighbours, row @ neighbours
+    directions = (guide_neighbours - guide_mean) * root
+    gram = directions @ directions.transpose(0, 2, 1)
+    inverse = np.linalg.inv(gram + ridge * np.eye(weights.shape[1]))
+    response = inverse @ ((neighbours - mean) * root)
+    loadings = (guide[:, None] - guide_mean) @ directions.transpose(0, 2, 1)
+    left_out = response / np.diagonal(inverse, axis1=1, axis2=2)[..., None]
+    return (mean + loadings @ response)[:, 0], left_out
