@@ -29,6 +29,9 @@ def subscribe(
     until_end: Annotated[
         bool, typer.Option("--until-end", help="Stop when the streams have ended.")
     ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Show a live panel in place of JSON lines.")
+    ] = False,
     timeout: Annotated[
         float | None,
         typer.Option(metavar="S", min=2, help="Give up when no daemon is heard for this long."),
@@ -41,6 +44,8 @@ def subscribe(
 
     from streammlva.transport.subscriber import Subscriber
 
+    if live and kinds:
+        raise InputError("--live picks the kinds that it shows: leave out --kind")
     errors: list[str] = []
     with Subscriber(
         endpoints or PUBLISH_ENDPOINT,
@@ -52,8 +57,13 @@ def subscribe(
         server_key=server_key,
     ) as subscriber:
         events = _flushing_when_idle(subscriber)
-        for event in _noting_errors(events, errors) if until_end else events:
-            sys.stdout.buffer.write(msgspec.json.encode(event) + b"\n")
+        events = _noting_errors(events, errors) if until_end else events
+        if live:
+            from streammlva.view.terminal import show
+
+            show(events)
+        else:
+            sys.stdout.buffer.writelines(msgspec.json.encode(event) + b"\n" for event in events)
     sys.stdout.flush()
     if errors:
         raise InputError("; ".join(errors))

@@ -69,7 +69,7 @@ class Subscriber:
         self._daemons: dict[Connection, Ledger] = {}
         self._poller = zmq.Poller()
         try:
-            for address, public in zip(addresses, _one_each(server_key, addresses), strict=True):
+            for address, public in zip(addresses, one_key_each(server_key, addresses), strict=True):
                 self._connect(Connection(zmq.SUB, address, key, public), streams)
         except InputError:
             self.close()
@@ -175,9 +175,10 @@ def _wanted_kinds(kinds: list[str], waveforms: bool) -> frozenset[str]:
     return wanted | {"waveform"} if waveforms else wanted
 
 
-def _one_each(
+def one_key_each(
     keys: KeyPath | Sequence[KeyPath] | None, addresses: list[str]
 ) -> Sequence[KeyPath | None]:
+    """Each daemon's server key, from one for all or one for each."""
     listed = [keys] if isinstance(keys, str | os.PathLike) else list(keys or ())
     if len(listed) <= 1:
         return [listed[0] if listed else None] * len(addresses)

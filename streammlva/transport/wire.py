@@ -15,7 +15,9 @@ MAGIC = b"MLVA"
 VERSION = 1
 _PREFIX = MAGIC + bytes([VERSION])
 
-DTYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
+DTYPES: dict[str, np.dtype] = {
+    name: np.dtype(name).newbyteorder("<") for name in ("int16", "int32", "float32", "float64")
+}
 KINDS = ("embedding", "beat", "gap", "model", "status", "waveform", "end")
 HEARTBEAT_TOPIC = b"heartbeat\0"
 
@@ -77,7 +79,7 @@ class Samples(_Message, frozen=True, tag="samples"):
 
     @property
     def _row_bytes(self) -> int:
-        return self.channels * np.dtype(DTYPES[self.dtype]).itemsize
+        return self.channels * DTYPES[self.dtype].itemsize
 
     def check(self, sensors: dict[str, Sensor]) -> None:
         sensor = sensors.get(self.sensor)
