@@ -22,10 +22,10 @@ def static(name: str) -> str:
     return (files("streammlva.view") / "static" / name).read_text(encoding="utf-8")
 
 
-def document(title: str, body: str, script_name: str) -> bytes:
+def document(title: str, body: str, *own_scripts: str) -> bytes:
     """`body` is HTML, in which the caller has escaped its text."""
     style = static("style.css")
-    script = "\n".join(['"use strict";', *map(static, (*_SHARED_SCRIPTS, script_name))])
+    script = "\n".join(['"use strict";', *map(static, _SHARED_SCRIPTS + own_scripts)])
     policy = (
         f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; "
         "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"

@@ -62,7 +62,7 @@ class Figure {
       "maternal",
       sensors.map((sensor) => [sensor, "signal"]),
     );
-    const specific = Object.keys(point.specific).map((sensor) => {
+    const specific = (sensor) => {
       const heart = hearts && sensor === "abdomen" && "fetal";
       return row(
         sensor,
@@ -71,8 +71,12 @@ class Figure {
         heart,
         sensors.includes(sensor) ? [[sensor, "signal"], [sensor, "residual"]] : [],
       );
-    });
-    this.root.replaceChildren(common, ...specific, this.noveltyCard());
+    };
+    // With the preset, what is left in the thorax is of least interest and comes last.
+    const owners = Object.keys(point.specific);
+    const first = hearts ? owners.filter((sensor) => sensor === "abdomen") : owners;
+    const last = owners.filter((sensor) => !first.includes(sensor));
+    this.root.replaceChildren(common, ...first.map(specific), this.noveltyCard(), ...last.map(specific));
     this.buildControls(scene, sensors, clouds);
   }
 

@@ -115,7 +115,8 @@ class Plot {
 
   valueAxis(ticks, label = shortNumber) {
     const least = ((this.y1 - this.y0) * 20) / Math.max(20, this.bottom - this.top);
-    for (const value of ticks ?? multiples(roundStep(least), this.y0, this.y1)) {
+    const spaced = (step) => multiples(roundStep(step), this.y0, this.y1);
+    for (const value of ticks ?? spaced(spaced(least).length > 1 ? least : least / 2.5)) {
       const y = Math.round(this.y(value));
       this.box(this.left, y, this.right, y, "grid");
       this.text(label(value), this.left - 6, Math.max(6, Math.min(y, this.bottom - 2)), "right");

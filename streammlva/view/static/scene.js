@@ -42,6 +42,12 @@ class Scene {
     }
   }
 
+  copy() {
+    const pieces = new Map([...this.pieces].map(([sensor, own]) => [sensor, [...own]]));
+    const lists = { points: [...this.points], beats: [...this.beats], marks: [...this.marks] };
+    return Object.assign(new Scene(), lists, { pieces });
+  }
+
   forget(beforeS) {
     const recent = (item) => (item.end_s ?? item.time_s + (item.duration_s ?? 0)) >= beforeS;
     this.points.splice(0, indexAt(this.points, beforeS));

@@ -1,0 +1,100 @@
+"""What may be said of each live stream right now. Every display takes its rates from here."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from streammlva.stream.events import End, Event, Status
+from streammlva.view.course import Course, faults
+
+# A daemon sends a status each second, even of a stalled stream: this is three missed.
+STALE_S = 3.5
+# A rate from further back than this is no longer the present one.
+MOST_LAG_S = 5.0
+_ENDED_KEPT = 16
+_RECENT_STATUSES = 120
+
+
+@dataclass(frozen=True)
+class Condition:
+    level: Literal["good", "waiting", "warning", "alarm", "ended"]
+    headline: str
+    detail: str = ""
+    fetal_bpm: float | None = None
+    maternal_bpm: float | None = None
+
+
+class Card:
+    """One life of a stream. `now` is always a time of `time.monotonic`."""
+
+    def __init__(self, now: float) -> None:
+        self.course = Course(rolling=True)
+        self.has_hearts = False
+        self.recent_fetal_bpm: deque[float | None] = deque(maxlen=_RECENT_STATUSES)
+        self._status_at = now
+
+    @property
+    def time_s(self) -> float:
+        last = self.course.end or self.course.status
+        return last.time_s if last else 0.0
+
+    def add(self, event: Event, now: float) -> None:
+        self.course.add(event)
+        if isinstance(event, Status):
+            self._status_at = now
+            self.has_hearts |= event.hearts is not None
+            self.recent_fetal_bpm.append(self.condition(now).fetal_bpm)
+
+    def condition(self, now: float) -> Condition:
+        status, end = self.course.status, self.course.end
+        if end:
+            return _ended(end)
+        if (mute_s := now - self._status_at) > STALE_S:
+            return Condition("alarm", "Daemon lost", f"No word of this stream for {mute_s:.0f} s.")
+        return _judge(status) if status else Condition("waiting", "Joining")
+
+
+class Cards(dict[str, Card]):
+    """By stream, oldest first. A name that comes back after its end gets a new card."""
+
+    def add(self, event: Event, now: float) -> Card:
+        card = self.get(event.stream)
+        if card is None or card.course.end:
+            self.pop(event.stream, None)
+            ended = [name for name, other in self.items() if other.course.end]
+            for name in ended[:-_ENDED_KEPT]:
+                del self[name]
+            card = self[event.stream] = Card(now)
+        card.add(event, now)
+        return card
+
+
+def _ended(end: End) -> Condition:
+    if end.error:
+        return Condition("alarm", "Stream failed", end.error)
+    if end.reason == "idle":
+        return Condition("alarm", "Stream ended", "Its senders went away without closing it.")
+    return Condition("ended", "Stream ended", "" if end.reason == "finished" else end.reason)
+
+
+def _judge(status: Status) -> Condition:
+    silent = [name for name, sensor in status.sensors.items() if sensor.state == "silent"]
+    if status.state == "ended":
+        return Condition("ended", "Stream ended")
+    if status.state == "stalled" or silent:
+        headline = "Sensor silent" if 0 < len(silent) < len(status.sensors) else "No signal"
+        return Condition("alarm", headline, f"Nothing comes from {', '.join(silent) or 'it'}.")
+    if status.lag_s > MOST_LAG_S:
+        behind = f"The daemon is {status.lag_s:.0f} s behind its input."
+        return Condition("warning", "Running behind", behind)
+    hearts = status.hearts
+    no_fetus = hearts is not None and hearts.state == "no fetal signal"
+    problems = [fault for fault in faults(status) if fault != "No fetal signal"]
+    detail = "; ".join(filter(None, [*problems, status.message]))
+    if status.state == "warming up" or (hearts and hearts.state == "warming up"):
+        return Condition("waiting", "Warming up", detail or "Learning from the first signal.")
+    fetal_bpm, maternal_bpm = (hearts.fetal_bpm, hearts.maternal_bpm) if hearts else (None, None)
+    if no_fetus:
+        return Condition("warning", "No fetal signal", detail, None, maternal_bpm)
+    headline = "Tracking" if hearts else "Running"
+    return Condition("warning" if detail else "good", headline, detail, fetal_bpm, maternal_bpm)

@@ -1,0 +1,140 @@
+// One stream, live: its rates, trends, scrolling figure, sensors and notes.
+
+const SPANS_S = [3, 6, 12, 24];
+const TREND_S = 600;
+// Events come in bursts; the plots glide after them with this time constant.
+const GLIDE_MS = 300;
+
+function fillTable(body, rows) {
+  const text = JSON.stringify(rows);
+  if (body.dataset.rows === text) return;
+  body.dataset.rows = text;
+  body.replaceChildren(...rows.map((row) => element("tr", "", ...row.map((cell) => element("td", "", cell)))));
+}
+
+class StreamView {
+  constructor() {
+    this.figure = new Figure(byId("figure"), () => this.invalidate());
+    this.trends = { rates: trendPlot("rates"), novelty: trendPlot("novelty") };
+    for (const [kind, { node }] of Object.entries(this.trends)) byId(kind).append(node);
+    this.spanChoice = 1;
+    this.spanMenu = element("span");
+    byId("controls").prepend(this.figure.controls, this.spanMenu);
+    byId("pause").onclick = () => this.pause(!this.frozen);
+    onLookChange(() => {
+      this.invalidate();
+      this.drawTrends();
+    });
+    this.reset();
+  }
+
+  reset() {
+    this.scene = new Scene();
+    this.cursor = { run: "", taken: 0 };
+    this.status = this.history = this.shownS = this.stretch = undefined;
+    this.figure.reset();
+    this.spanMenu.replaceChildren();
+    this.pause(false);
+    fillTable(byId("notes"), []);
+  }
+
+  invalidate() {
+    this.dirty = true;
+  }
+
+  // Only the figure is held: rates and warnings stay live.
+  pause(paused) {
+    this.frozen = paused && this.scene.copy();
+    byId("pause").setAttribute("aria-pressed", paused);
+    setText(byId("pause"), paused ? "Plots paused" : "Pause plots");
+    this.invalidate();
+  }
+
+  take(detail) {
+    const { feed } = detail;
+    if (feed && this.cursor.run && feed.run !== this.cursor.run) this.reset();
+    this.status = detail.status;
+    if (detail.trend) this.history = detail;
+    if (!feed) return;
+    this.cursor = { run: feed.run, taken: feed.taken };
+    for (const item of feed.items) this.scene.add(item);
+    if (feed.items.length && this.scene.points.length) {
+      this.scene.forget(this.scene.points.at(-1).time_s - feed.kept_s);
+      this.dirty ||= !this.frozen;
+    }
+  }
+
+  show({ condition, hearts, time_s }) {
+    const current = condition.level === "good" || condition.level === "warning";
+    Object.assign(this, { hearts, timeS: time_s });
+    byId("vitals").hidden = !hearts;
+    setText(byId("fetal"), rateText(condition.fetal_bpm));
+    setText(byId("maternal"), rateText(condition.maternal_bpm));
+    byId("state").hidden = condition.level !== "good";
+    setText(byId("state"), condition.level === "good" ? condition.headline : "");
+    byId("stream").classList.toggle("past", !current);
+    const empty = !this.scene.points.length;
+    byId("figure").hidden = byId("controls").hidden = byId("novelty").hidden = empty;
+    byId("no-plots").hidden = !empty;
+    const over = condition.level === "ended" || condition.level === "alarm";
+    setText(byId("no-plots"), over ? "No windows to show." : "The plots begin with the next windows.");
+    this.showStatus(current, condition.level === "waiting");
+    if (this.history !== this.drawnHistory) this.drawTrends();
+  }
+
+  showStatus(current, waiting) {
+    const { status } = this;
+    const facts = [clock(this.timeS)];
+    if (status?.model) facts.push(`model ${status.model}`);
+    if (status && current) facts.push(`lag ${status.lag_s.toFixed(1)} s`);
+    if (status?.recording === "on" && current) facts.push("recording");
+    setText(byId("facts"), facts.join(" · "));
+    fillTable(byId("sensors"), Object.entries(status?.sensors ?? {}).map(([name, sensor]) => {
+      const faults = Object.entries(sensor.bad_channels).map(([channel, fault]) => `${channel}: ${fault}`);
+      const state = sensor.state === "silent" ? "silent" : current || waiting ? faults.join(", ") || "ok" : "–";
+      const counts = [sensor.samples_used, sensor.samples_lost].map((count) => count.toLocaleString("en"));
+      return [name, state, `${shortNumber(sensor.rate_hz)} Hz`, ...counts];
+    }));
+  }
+
+  drawTrends() {
+    const history = (this.drawnHistory = this.history);
+    if (!history) return;
+    fillTable(byId("notes"), history.notes.map(([timeS, text]) => [clock(timeS), text]).reverse());
+    const toS = Math.max(60, this.timeS + 1);
+    const fromS = Math.max(0, toS - TREND_S * (this.stretch ?? 1));
+    for (const { draw } of Object.values(this.trends)) {
+      draw({ series: history.trend, bucketS: history.bucket_s, fromS, toS });
+    }
+  }
+
+  // Slow sensors get longer spans, so that the usual one always holds about a hundred windows.
+  offerSpans(hopS) {
+    const stretch = hopS > 0.1 ? roundStep(10 * hopS) : 1;
+    if (stretch === this.stretch) return;
+    this.stretch = stretch;
+    const choices = SPANS_S.map((spanS) => `${spanS * stretch} s`);
+    this.spanMenu.replaceChildren(menu("Span", choices, this.spanChoice, (choice) => {
+      this.spanChoice = choice;
+      this.invalidate();
+    }));
+  }
+
+  animate(elapsedMs) {
+    const scene = this.frozen || this.scene;
+    if (!scene.points.length || byId("figure").hidden) return;
+    this.offerSpans(scene.hopS);
+    const spanS = SPANS_S[this.spanChoice] * this.stretch;
+    const behindS = scene.points.at(-1).time_s - (this.shownS ?? -Infinity);
+    if (Math.abs(behindS) > spanS) {
+      this.shownS = scene.points.at(-1).time_s;
+      this.invalidate();
+    } else if (!this.frozen && behindS > spanS / 4000) {
+      this.shownS += behindS * (1 - Math.exp(-elapsedMs / GLIDE_MS));
+      this.invalidate();
+    }
+    if (!this.dirty) return;
+    this.dirty = false;
+    this.figure.draw({ scene, fromS: this.shownS - spanS, toS: this.shownS, live: true }, this.hearts);
+  }
+}

@@ -1,0 +1,167 @@
+"""A compact live display on a terminal, and plain lines anywhere else."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from streammlva.stream.events import Embedding, End, Event, Status
+from streammlva.view import sketches
+from streammlva.view.cards import Card, Cards, Condition
+from streammlva.view.course import clock
+from streammlva.view.document import DISCLAIMER
+
+LINE_EVERY_S = 5.0
+_FRAMES_PER_S = 5
+_WIDTH = 80
+_SCATTER_ROWS = 8
+_SCATTER_WINDOWS = 250
+_SPARK_LENGTH = 44
+# A steady heart should look steady, so its few beats of jitter must not fill the bars.
+_SPARK_RANGE_BPM = 20
+_STYLES = {
+    "good": "bold green",
+    "waiting": "bold reverse blue",
+    "warning": "bold reverse yellow",
+    "alarm": "bold reverse red",
+    "ended": "bold",
+}
+# When not all streams fit, those in trouble are shown.
+_URGENCY = ("alarm", "warning", "waiting", "good", "ended")
+
+
+def show(events: Iterable[Event], console: Console | None = None) -> None:
+    """Display the events until they run out."""
+    console = console or Console()
+    if not console.is_terminal or console.is_dumb_terminal:
+        _print_lines(events, console)
+        return
+    display = _Display(console)
+    # Rich draws on a thread of its own, so rates are withdrawn even while no event comes.
+    with Live(get_renderable=display.draw, console=console, refresh_per_second=_FRAMES_PER_S):
+        for event in events:
+            display.add(event)
+
+
+def _print_lines(events: Iterable[Event], console: Console) -> None:
+    """A line when a stream's condition changes, and every few seconds of its time between."""
+    cards = Cards()
+    printed: dict[str, tuple[str, float]] = {}
+    for event in events:
+        card = cards.add(event, time.monotonic())
+        ending = isinstance(event, Status) and event.state == "ended"
+        if ending or not isinstance(event, Status | End):
+            continue
+        condition = card.condition(time.monotonic())
+        news = (condition.headline, event.time_s // LINE_EVERY_S)
+        if news != printed.get(event.stream):
+            parts = [
+                clock(event.time_s),
+                event.stream,
+                condition.headline,
+                *_figures(card, condition),
+            ]
+            console.out("  ".join(filter(None, [*parts, condition.detail])), highlight=False)
+        printed[event.stream] = news
+        if isinstance(event, End):
+            del printed[event.stream]
+
+
+def _figures(card: Card, condition: Condition) -> list[str]:
+    rates = {"fetal": condition.fetal_bpm, "maternal": condition.maternal_bpm}
+    figures = [f"{name} {bpm:.0f} bpm" for name, bpm in rates.items() if bpm is not None]
+    windows = card.course.counts["windows"]
+    return [*figures, f"{windows:,} windows" if windows else ""]
+
+
+class _Display:
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._lock = threading.Lock()
+        self._cards = Cards()
+        self._recent: deque[Embedding] = deque(maxlen=_SCATTER_WINDOWS)
+
+    def add(self, event: Event) -> None:
+        with self._lock:
+            card = self._cards.add(event, time.monotonic())
+            if isinstance(event, Embedding) and len(self._cards) == 1:
+                self._recent.append(event)
+            elif not card.course.counts["windows"]:
+                self._recent.clear()
+
+    def draw(self) -> RenderableType:
+        with self._lock:
+            now = time.monotonic()
+            title, body = "streammlva", Group(Text("Waiting for a stream"))
+            if len(self._cards) == 1:
+                ((title, card),) = self._cards.items()
+                body = self._stream(card, card.condition(now))
+            elif self._cards:
+                body = self._overview(now)
+        width = min(_WIDTH, self._console.width)
+        return Panel(body, title=Text(title), subtitle=DISCLAIMER, width=width, border_style="dim")
+
+    def _stream(self, card: Card, condition: Condition) -> Group:
+        counts, status = card.course.counts, card.course.status
+        facts = [clock(card.time_s), f"{counts['windows']:,} windows", f"{counts['gaps']:,} gaps"]
+        if status and status.model:
+            facts.append(f"model {status.model}")
+        if self._recent and condition.level in ("good", "warning"):
+            facts.append(f"novelty {self._recent[-1].novelty:.1f}")
+        parts: list[RenderableType] = [Text.assemble(_badge(condition), "  ", "  ".join(facts))]
+        if condition.detail:
+            parts.append(Text(condition.detail))
+        if card.has_hearts:
+            recent = list(card.recent_fetal_bpm)[-_SPARK_LENGTH:]
+            spark = sketches.sparkline(recent, _SPARK_RANGE_BPM)
+            parts += [
+                Text(),
+                Text(f" fetal    {_rate(condition.fetal_bpm)} bpm  {spark}", "bold magenta"),
+                Text(f" maternal {_rate(condition.maternal_bpm)} bpm", "bold cyan"),
+            ]
+        if self._recent:
+            parts += [Text(), self._scatters()]
+        return Group(*parts)
+
+    def _scatters(self) -> Table:
+        variables = [("common", [event.common for event in self._recent])]
+        for name in self._recent[-1].specific:
+            variables.append((name, [event.specific.get(name, []) for event in self._recent]))
+        room = (min(_WIDTH, self._console.width) - 4) // (2 * _SCATTER_ROWS + 2)
+        table = Table(box=None, expand=True, header_style="dim", padding=0)
+        plots = []
+        for name, rows in islice(variables, max(1, room)):
+            table.add_column(Text(name), justify="center", ratio=1, no_wrap=True)
+            points = [(row[0], sum(row[1:2])) for row in rows if row and math.isfinite(sum(row))]
+            plots.append(sketches.scatter(points, _SCATTER_ROWS))
+        table.add_row(*plots)
+        return table
+
+    def _overview(self, now: float) -> Group:
+        rows = [(name, card, card.condition(now)) for name, card in self._cards.items()]
+        rows.sort(key=lambda row: (_URGENCY.index(row[2].level), row[0]))
+        room = max(1, self._console.height - 5)
+        hearts = any(card.has_hearts for _, card, _ in rows)
+        figures = ("fetal", "maternal") if hearts else ("windows",)
+        table = Table("stream", "state", "time", *figures, box=None, header_style="dim")
+        for name, card, condition in sorted(rows[:room], key=lambda row: row[0]):
+            rates = _rate(condition.fetal_bpm), _rate(condition.maternal_bpm)
+            values = rates if hearts else (f"{card.course.counts['windows']:,}",)
+            table.add_row(Text(name, no_wrap=True), _badge(condition), clock(card.time_s), *values)
+        return Group(table, *([f" and {len(rows) - room} more"] if len(rows) > room else []))
+
+
+def _badge(condition: Condition) -> Text:
+    return Text(f" {condition.headline} ", _STYLES[condition.level])
+
+
+def _rate(bpm: float | None) -> str:
+    return "---" if bpm is None else f"{bpm:3.0f}"

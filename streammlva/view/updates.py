@@ -1,0 +1,64 @@
+"""What the live page asks for, and the answer."""
+
+import time
+from collections.abc import Sequence
+
+import msgspec
+
+from streammlva.view.cards import Card
+from streammlva.view.feed import Feed
+from streammlva.view.watch import Watch
+
+_NOTES_SHOWN = 50
+
+
+class Question(msgspec.Struct, frozen=True):
+    """With a `stream`, also its detail; `run` and `taken` repeat the last answer's feed.
+
+    Trends are large and slow to change, so they come only with `history`.
+    """
+
+    daemon: int = 0
+    stream: str | None = None
+    run: str = ""
+    taken: int = 0
+    history: bool = False
+
+
+def answer(watches: Sequence[Watch], question: Question) -> bytes:
+    streams: list[dict[str, object]] = []
+    detail = None
+    for number, watch in enumerate(watches):
+        with watch.lock:
+            now = time.monotonic()
+            for name, card in watch.cards.items():
+                summary = {"daemon": number, "name": name, "condition": card.condition(now)}
+                streams.append(summary | _summary(card, question.stream is None))
+                if (number, name) == (question.daemon, question.stream):
+                    detail = _detail(card, watch.ask_for(name), question)
+    daemons = [
+        {"endpoint": w.endpoint, "connected": w.connected, "ever_connected": w.ever_connected}
+        for w in watches
+    ]
+    return msgspec.json.encode({"daemons": daemons, "streams": streams, "detail": detail})
+
+
+def _summary(card: Card, in_overview: bool) -> dict[str, object]:
+    return {
+        "time_s": card.time_s,
+        "hearts": card.has_hearts,
+        "recent_fetal_bpm": list(card.recent_fetal_bpm) if in_overview and card.has_hearts else [],
+    }
+
+
+def _detail(card: Card, feed: Feed | None, question: Question) -> dict[str, object]:
+    course = card.course
+    detail: dict[str, object] = {
+        "status": course.status,
+        "feed": feed.since(question.run, question.taken) if feed else None,
+    }
+    if question.history:
+        detail["trend"] = course.trend.rows() | (feed.trend.rows() if feed else {})
+        detail["bucket_s"] = course.trend.bucket_s
+        detail["notes"] = list(course.notes)[-_NOTES_SHOWN:]
+    return detail

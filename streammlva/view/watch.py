@@ -1,0 +1,118 @@
+"""The view's subscriptions to one daemon, read on a thread of their own."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import Self
+
+from streammlva.errors import InputError
+from streammlva.stream.events import Event
+from streammlva.transport.keys import KeyPath
+from streammlva.transport.subscriber import Subscriber
+from streammlva.view.cards import Cards
+from streammlva.view.feed import Feed
+
+_OVERVIEW_KINDS = ("status", "beat", "gap", "model", "end")
+_REST_S = 0.04
+# So that a flood on one stream cannot hold up the statuses of the others.
+_EVENTS_A_TURN = 500
+# A stream's detail is kept this long after a page last asked, so that a reload loses nothing.
+_WANTED_S = 10.0
+_MOST_FEEDS = 16
+
+
+class Watch:
+    """Follows every stream's status, and takes embeddings and waveforms only where they are seen.
+
+    A daemon makes waveforms on request, so an overview of a full ward costs it next to nothing.
+    Hold `lock` to read `cards` or a feed.
+
+    Attributes:
+        failure: Why the watch has stopped by itself, such as a refused key.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        streams: Sequence[str] = (),
+        key: KeyPath | None = None,
+        server_key: KeyPath | None = None,
+    ) -> None:
+        self.endpoint = endpoint
+        self.lock = threading.Lock()
+        self.cards = Cards()
+        self.connected = self.ever_connected = False
+        self.failure: InputError | None = None
+        self._subscribe = partial(Subscriber, endpoint, key=key, server_key=server_key)
+        self._overview = self._subscribe(streams, kinds=_OVERVIEW_KINDS)
+        self._details: dict[str, tuple[Subscriber, Feed]] = {}
+        self._asked_at: dict[str, float] = {}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="watch", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    @property
+    def alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def ask_for(self, stream: str) -> Feed | None:
+        """A known stream's feed, which begins soon after it is first asked for."""
+        self._asked_at[stream] = time.monotonic()
+        return self._details[stream][1] if stream in self._details else None
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                if not self._turn():
+                    self._stopping.wait(_REST_S)
+        except InputError as error:
+            self.failure = error
+        finally:
+            self._overview.close()
+            for subscriber, _ in self._details.values():
+                subscriber.close()
+
+    def _turn(self) -> bool:
+        """Read what has come; say whether more may be waiting."""
+        counts = [0]
+        for event in _waiting(self._overview):
+            counts[-1] += 1
+            with self.lock:
+                self.cards.add(event, time.monotonic())
+        self.connected = self._overview.connected[self.endpoint]
+        self.ever_connected |= self.connected
+        with self.lock:
+            self._choose_details()
+        for subscriber, detail in self._details.values():
+            counts.append(0)
+            for event in _waiting(subscriber):
+                counts[-1] += 1
+                with self.lock:
+                    detail.add(event)
+        return _EVENTS_A_TURN in counts
+
+    def _choose_details(self) -> None:
+        since = time.monotonic() - _WANTED_S
+        self._asked_at = {name: at for name, at in self._asked_at.items() if at > since}
+        wanted = list(self._asked_at)[:_MOST_FEEDS]
+        running = [name for name, card in self.cards.items() if not card.course.end]
+        if len(running) <= 1:
+            # A lone stream is followed unasked, so that its page opens with full plots.
+            wanted += running or list(self.cards)[-1:]
+        for name in self._details.keys() - wanted:
+            self._details.pop(name)[0].close()
+        for name in set(wanted).intersection(running).difference(self._details):
+            self._details[name] = self._subscribe(name, waveforms=True), Feed()
+
+
+def _waiting(subscriber: Subscriber) -> Iterator[Event]:
+    return islice(iter(partial(subscriber.receive, 0), None), _EVENTS_A_TURN)  # type: ignore[arg-type]
