@@ -5,62 +5,66 @@ sensor's smooth functions. Steps that alternate between sensors keep only what a
 Everything runs on the features' Gram matrix, so no N x N kernel is formed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from streammlva.manifold.diffusion_map import Extension, extend
 from streammlva.manifold.features import Features, joint_features, whitener
-from streammlva.manifold.graph import diffusion_spectrum
-from streammlva.manifold.harmonics import independent_first
+from streammlva.manifold.graph import Spectrum, diffusion_spectrum
+from streammlva.manifold.kernels import held_out_growth, landmark_kernel
 from streammlva.manifold.principal_axes import principal_axes
 from streammlva.manifold.shared_score import shared_scores, split_grams
+from streammlva.manifold.time_order import follow_steps
 
 # A step keeps the functions whose diffusion eigenvalue is above this, and damps the rest.
 STEP_RIDGE = 1e-3
 # Diffusion stops when what a round keeps is within this share of what the last one kept.
 SETTLED_LOSS = 0.1
-MOST_ROUNDS = 6
+# More rounds would wear away the weak harmonics that tell a nearly symmetric source's sides apart.
+MOST_ROUNDS = 2
 # A sensor counts in inverse proportion to its own share of its variance, plus this.
 SMALLEST_OWN_SHARE = 0.01
 EXTENSION_RIDGE = 0.01
 # An eigenfunction is common if every sensor explains this much of what the best one does.
 SMALLEST_AGREEMENT = 0.5
 PLACE_AXES = 24
-# Coordinates of a window far from the reference stop at this multiple of the largest fitted.
-OVERSHOOT = 1.1
+# The place's kernel is wide enough that sums of its rows follow a curve without ripple.
+N_NEAREST = 8
+WIDTH = 0.6
+# The diffusion coordinates' weight in the place: the signals are precise, but these have no folds.
+DIFFUSION_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
 class CommonMap:
-    """Takes windows to their common coordinates and to their place.
+    """Takes windows to their place in the common variable, and from there to coordinates.
 
-    The place is the common part of the signals themselves. It tells neighbours in the common
-    variable apart more finely than a few coordinates do.
+    The place is the common part of the signals themselves. It tells neighbours apart more finely
+    than a few coordinates do.
 
     Attributes:
-        weights: Per sensor, from its features to the coordinates and the place side by side.
+        weights: Per sensor, from its features to its term of the place.
+        extension: From the place to the coordinates.
     """
 
     features: list[Features]
     weights: list[np.ndarray]
     offset: np.ndarray
-    n_common: int
-    radius: float
+    extension: Extension
 
     def __call__(
         self, centred: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """The coordinates, the place, and each sensor's squared distance from its landmarks."""
-        both, distances = self.offset, []
+        """Coordinates, kernel rows, and squared distances from each sensor's and these landmarks."""
+        place, distances = self.offset, []
         for windows, features, weights in zip(centred, self.features, self.weights, strict=True):
             values, distance = features(windows)
-            both = both + values @ weights
+            place = place + values @ weights
             distances.append(distance)
-        coordinates = both[:, : self.n_common]
-        lengths = np.sqrt(np.vecdot(coordinates, coordinates))
-        coordinates = coordinates * (self.radius / np.maximum(lengths, self.radius))[:, None]
-        return coordinates, both[:, self.n_common :], distances
+        rows, distance = self.extension.kernel.rows(place)
+        return rows @ self.extension.values, rows, [*distances, distance]
 
 
 @dataclass(frozen=True)
@@ -68,49 +72,48 @@ class CommonFit:
     """The map, with what the later steps need to know about the reference.
 
     Attributes:
+        rows: (N, L) each window's weights on the landmarks of the common variable.
         diffusion: (N, k) points whose distances are diffusion distances in the common variable.
+        distances: What the map gives for the reference.
+        growths: How many times larger each of those is for new windows.
         shared: Per sensor, its held-out correlation with the others.
     """
 
     map: CommonMap
-    coordinates: np.ndarray
-    place: np.ndarray
+    rows: np.ndarray
     diffusion: np.ndarray
     distances: list[np.ndarray]
     growths: list[float]
     shared: np.ndarray
-    connected: bool
 
 
 def fit_common(centred: list[np.ndarray], count: int, seed: int) -> CommonFit:
     """`count` common coordinates for one (N, d) array of centred windows per sensor."""
     found = joint_features(centred, seed)
-    features, joint, blocks = found.sensors, found.values, found.blocks
+    joint, blocks = found.values, found.blocks
     gram, halves = split_grams(joint)
-
-    n_axes = [f.axes.shape[1] for f in features]
-    parts = common_parts(gram, blocks, n_axes)
+    parts = common_parts(gram, blocks, [features.axes.shape[1] for features in found.sensors])
     signals = np.hstack([joint[:, block] @ part for block, part in zip(blocks, parts, strict=True)])
-    to_functions, slowness, chosen, connected = refine(joint, blocks, signals, count, seed)
-    functions = joint @ to_functions
+    spectrum, to_functions = refine(joint, blocks, signals, count, seed)
+    diffusion = joint @ to_functions
 
-    # Both count alike in the place: the signals are precise, the functions have no folds.
-    stretch = slowness * np.sqrt(np.vdot(signals, signals) / len(signals) / 2)
-    place = np.hstack([signals, functions * stretch])
+    stretch = np.sqrt(DIFFUSION_WEIGHT * np.vdot(signals, signals) / len(signals))
+    place = np.hstack([signals, stretch * diffusion])
     axes = principal_axes(place, PLACE_AXES, seed).axes
-    to_place = np.hstack([block_diag(*parts), to_functions * stretch]) @ axes
-    weights = found.factors[:, None] * np.hstack([to_functions[:, chosen], to_place])
-    coordinates = functions[:, chosen]
-    radius = OVERSHOOT * float(np.linalg.norm(coordinates, axis=1).max())
+    place = place @ axes
+    weights = np.hstack([block_diag(*parts), stretch * to_functions]) @ axes
+    weights *= found.factors[:, None]
+    kernel = landmark_kernel(place, N_NEAREST, WIDTH, seed)
+    rows, distance = kernel.rows(place)
+    spectrum = follow_steps(spectrum, rows, diffusion)
+    extension = extend(spectrum, count, kernel, rows[spectrum.nodes])
     return CommonFit(
-        CommonMap(features, [weights[b] for b in blocks], -found.means @ weights, count, radius),
-        coordinates,
-        place @ axes,
-        functions * slowness,
-        found.distances,
-        found.growths,
+        CommonMap(found.sensors, [weights[b] for b in blocks], -found.means @ weights, extension),
+        rows,
+        diffusion,
+        [*found.distances, distance],
+        [*found.growths, held_out_growth(place, kernel)],
         shared_scores(halves, blocks),
-        connected,
     )
 
 
@@ -156,11 +159,11 @@ def alternate(functions: np.ndarray, steps: list[np.ndarray]) -> tuple[np.ndarra
 
 def refine(
     joint: np.ndarray, blocks: list[slice], signals: np.ndarray, count: int, seed: int
-) -> tuple[np.ndarray, np.ndarray, list[int], bool]:
-    """The refinement: a diffusion map of the common parts, extended through the features.
+) -> tuple[Spectrum, np.ndarray]:
+    """The refinement: a diffusion map of the common parts.
 
-    Returns the map from features to the common eigenfunctions, their slowness, which of them
-    are the coordinates, and whether the graph was connected.
+    Returns those eigenfunctions that all sensors see, and the map from the features to the
+    diffusion coordinates that they give.
     """
     spectrum = diffusion_spectrum(signals, count, seed)
     rows = joint[spectrum.nodes]
@@ -172,9 +175,7 @@ def refine(
     one_sided[0] = False
     kept = np.sort(np.argsort(one_sided, kind="stable")[: max(count, (~one_sided).sum())])
     white = whitener(gram, EXTENSION_RIDGE)
-    return (
-        white @ (white.T @ cross[:, kept]),
-        spectrum.slowness[kept],
-        independent_first(spectrum.functions[:, kept], count),
-        spectrum.connected,
+    spectrum = replace(
+        spectrum, functions=spectrum.functions[:, kept], slowness=spectrum.slowness[kept]
     )
+    return spectrum, white @ (white.T @ cross[:, kept]) * spectrum.slowness

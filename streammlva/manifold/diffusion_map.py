@@ -8,7 +8,7 @@ import numpy as np
 
 from streammlva.errors import FitError
 from streammlva.manifold.alignment import Anchors, align
-from streammlva.manifold.graph import diffusion_spectrum
+from streammlva.manifold.graph import Spectrum, diffusion_spectrum
 from streammlva.manifold.harmonics import independent_first
 from streammlva.manifold.kernels import LandmarkKernel, landmark_kernel
 from streammlva.manifold.packing import pack, unpack
@@ -36,9 +36,13 @@ class Extension:
 def diffusion_map(points: np.ndarray, count: int, seed: int) -> Extension:
     """`count` coordinates, of variance about 1, for (n, d) centred points."""
     spectrum = diffusion_spectrum(points, count, seed)
-    coordinates = spectrum.functions[:, independent_first(spectrum.functions, count)]
     kernel = landmark_kernel(points, N_NEAREST, WIDTH, seed)
-    rows = kernel.rows(points[spectrum.nodes])[0]
+    return extend(spectrum, count, kernel, kernel.rows(points[spectrum.nodes])[0])
+
+
+def extend(spectrum: Spectrum, count: int, kernel: LandmarkKernel, rows: np.ndarray) -> Extension:
+    """Choose `count` eigenfunctions, and fit them with the kernel's `rows` at the graph's nodes."""
+    coordinates = spectrum.functions[:, independent_first(spectrum.functions, count)]
     gram = rows.T @ rows + RIDGE * np.diag(rows.sum(axis=0) + 1)
     return Extension(kernel, np.linalg.solve(gram, rows.T @ coordinates), spectrum.connected)
 

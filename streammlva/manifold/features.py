@@ -16,8 +16,9 @@ WINDOWS_PER_AXIS = 10
 WHITENING_FLOOR = 0.1
 N_NEAREST = 6
 WIDTH = 1.0
-# The linear functions' weight beside the kernel's, whose leading variances are about 1.
-LINEAR_WEIGHT = 0.5
+# Linear functions count for more than the kernel's, whose leading variances are about 1: where
+# sources add up, they part a faint one from a strong one exactly.
+LINEAR_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)

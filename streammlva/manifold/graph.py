@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, eigh
 from scipy.sparse import csr_array
 
 # n random points fix an angle to an R² of about 1 - 3.3 / n, and the solver costs n³.
@@ -13,9 +13,13 @@ MOST_NODES = 1024
 WIDTH_SHARES = (0.015, 0.04, 0.1)
 NARROWEST_WIDTH = 8
 # An edge that only one end asks for mostly leads from an outlier or across a fold.
-ONE_SIDED_WEIGHT = 0.01
-# An open curve has a quarter of a ring's first eigenvalue; far below that, the graph is cut.
-CUT_EIGENVALUE = 0.05
+ONE_SIDED_WEIGHT = 0.015
+# First eigenvalues, in units of a ring's. An open curve has 1/4, so far below that the graph is
+# cut; a noisy curve has a few, a surface tens; and a clean ring stays near 1 as the kernel widens.
+CUT_RATE = 0.05
+CURVE_RATE = 4.0
+SHORT_CIRCUIT_RATE = 1.25
+WIDENING = 2.5
 # A function that lives on a smaller share of the nodes describes an artefact.
 SMALLEST_SUPPORT = 0.1
 # Functions beyond those asked for, among which weaker variables are looked for.
@@ -31,33 +35,47 @@ class Spectrum:
 
     Attributes:
         nodes: (n,) the rows that are in the graph.
+        weights: (n, n) the graph.
         functions: (n, k), each of mean 0 and variance 1.
         slowness: (k,) the time that the walk takes to forget each, relative to the first.
         connected: Whether the walk can get from any large part of the graph to any other.
     """
 
     nodes: np.ndarray
+    weights: csr_array
     functions: np.ndarray
     slowness: np.ndarray
     connected: bool
 
 
 def diffusion_spectrum(points: np.ndarray, count: int, seed: int) -> Spectrum:
-    """At least `count` eigenfunctions, from the narrowest kernel that holds the graph together."""
+    """At least `count` eigenfunctions, from a kernel that neither cuts nor short-circuits."""
     nodes = np.random.default_rng(seed).permutation(len(points))[:MOST_NODES]
+    points = points[nodes]
     for share in WIDTH_SHARES:
-        width = max(share * len(nodes), min(NARROWEST_WIDTH, WIDTH_SHARES[-1] * len(nodes)))
-        # The first eigenvalue of this kernel on a ring, which is the unit of the others.
-        ring = (np.pi * width / len(nodes)) ** 2 / 4
-        weights = neighbour_graph(points[nodes], width)
+        share = max(share, min(NARROWEST_WIDTH / len(nodes), WIDTH_SHARES[-1]))
+        weights = neighbour_graph(points, share * len(nodes))
+        ring = ring_rate(share)
         rates, functions = slowest_functions(weights, count + SPARE_FUNCTIONS, ring / 4, seed)
         local = np.mean(np.square(np.square(functions)), axis=0) > 1 / SMALLEST_SUPPORT
         order = np.argsort(local, kind="stable")[: max(count, np.count_nonzero(~local))]
-        rates, functions = rates[order], functions[:, order]
-        if connected := bool(rates[0] > CUT_EIGENVALUE * ring):
+        rates, functions = rates[order] / ring, functions[:, order]
+        if connected := bool(rates[0] > CUT_RATE):
             break
-    rates = np.maximum(rates, ring / 4)
-    return Spectrum(nodes, functions, np.minimum(rates[0] / rates, 1), connected)
+    if connected and rates[0] < CURVE_RATE and share < WIDTH_SHARES[-1]:
+        # A curve that the narrow kernel has unfolded: a wider one bridges its chance gaps.
+        wider = min(WIDENING * share, WIDTH_SHARES[-1])
+        wide_rates, wide = rayleigh_ritz(neighbour_graph(points, wider * len(nodes)), functions)
+        wide_rates /= ring_rate(wider)
+        if wide_rates[:2].mean() < max(SHORT_CIRCUIT_RATE, rates[:2].mean()):
+            rates, functions = wide_rates, wide
+    rates = np.maximum(rates, 1 / 4)
+    return Spectrum(nodes, weights, functions, np.minimum(rates[0] / rates, 1), connected)
+
+
+def ring_rate(share: float) -> float:
+    """The first eigenvalue on an evenly sampled ring, for a kernel as wide as `share` of it."""
+    return (np.pi * share) ** 2 / 4
 
 
 def neighbour_graph(points: np.ndarray, width: float) -> csr_array:
@@ -103,10 +121,20 @@ def slowest_functions(
         block = cho_solve(factor, degrees * block, check_finite=False)
         block -= degrees.T @ block / degrees.sum()
         block = np.linalg.qr(roots * block)[0] / roots
-    rates, turn = np.linalg.eigh(block.T @ (degrees * block - weights @ block))
-    functions = block @ turn[:, :count]
-    functions -= functions.mean(axis=0)
-    return rates[:count], with_fixed_signs(functions / functions.std(axis=0))
+    rates, functions = rayleigh_ritz(weights, block)
+    return rates[:count], functions[:, :count]
+
+
+def rayleigh_ritz(weights: csr_array, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Laplacian's eigenvalues and eigenfunctions among sums of the block's columns."""
+    weighted = weights.sum(axis=1)[:, None] * block
+    rates, turn = eigh(block.T @ (weighted - weights @ block), block.T @ weighted)
+    return rates, standardized(block @ turn)
+
+
+def standardized(functions: np.ndarray) -> np.ndarray:
+    """Each column with mean 0, variance 1 and a fixed sign."""
+    return with_fixed_signs((functions - functions.mean(axis=0)) / (functions.std(axis=0) + 1e-100))
 
 
 def with_fixed_signs(functions: np.ndarray) -> np.ndarray:

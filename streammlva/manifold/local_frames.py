@@ -19,12 +19,12 @@ HIGHEST_RANK = 8
 # Covariances are settled by this many windows.
 MOST_WINDOWS = 4096
 # Frames turn if some axis has this many times more variance overall than in a neighbourhood.
-TURNING_RATIO = 1.6
+TURNING_RATIO = 2.2
 # Variance below this share of the largest is too slight to tell whether its axis turns.
 SLIGHT_SHARE = 0.01
 # Stands in for the pseudo-inverse's cut: axes below this share of the largest variance fade out.
-WHITENING_FLOOR = 0.1
-LOCAL_FLOOR = 0.1
+WHITENING_FLOOR = 0.05
+LOCAL_FLOOR = 0.2
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ from streammlva.manifold.neighbourhoods import Neighbourhoods
 AXIS_PENALTY = 3.0
 # The remaining axes are pooled, so their chance gain is close to its mean of 1.
 POOLED_PENALTY = 1.3
+# After this many functions in a row that gain nothing, the common source is resolved. Finer ones
+# may gain again, but by telling apart landmarks that differ in the specific variable.
+BARREN_RUN = 8
 
 
 def local_means(centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods) -> np.ndarray:
@@ -28,5 +31,8 @@ def local_means(centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods) -
     penalties = np.append(np.full(axes.shape[1], AXIS_PENALTY), POOLED_PENALTY)
     order = np.arange(len(coefficients))[:, None]
     costs = count * np.log(np.maximum(variances - explained, 1e-12 * total)) + penalties * order
+    gaining = (costs[BARREN_RUN:] < costs[:-BARREN_RUN]).any(axis=1)
+    if not gaining.all():
+        costs = costs[: gaining.argmin() + BARREN_RUN]
     kept = order <= costs.argmin(axis=0)
     return around.basis @ ((along * kept[:, :-1]) @ axes.T + across * kept[:, -1:])

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from streammlva.manifold.features import whitener
-from streammlva.manifold.kernels import LandmarkKernel, landmark_kernel, squared_distances
+from streammlva.manifold.kernels import squared_distances
 from streammlva.manifold.principal_axes import largest_eigenpairs
 
-# Wide enough that sums of the rows follow a curve without ripple.
-N_NEAREST = 8
-WIDTH = 1.0
 # The functions that a local mean is made of: up to this many, from a kernel of this width.
 MOST_FUNCTIONS = 48
 FUNCTION_SHARE = 0.05
@@ -18,7 +15,7 @@ WINDOWS_PER_FUNCTION = 6
 BALANCING_STEPS = 5
 # A covariance needs more windows than a mean, so its neighbourhoods are fewer and wider.
 N_PATCHES = 32
-PATCH_SHARE = 0.05
+PATCH_SHARE = 0.08
 
 
 @dataclass(frozen=True)
@@ -31,19 +28,15 @@ class Neighbourhoods:
         patches: (L, A) each landmark's shares in wider neighbourhoods, which sum to 1.
     """
 
-    kernel: LandmarkKernel
     rows: np.ndarray
-    distance: np.ndarray
     basis: np.ndarray
     patches: np.ndarray
 
 
 def find_neighbourhoods(
-    place: np.ndarray, diffusion: np.ndarray, size: int | None, seed: int
+    rows: np.ndarray, diffusion: np.ndarray, size: int | None
 ) -> Neighbourhoods:
     """Neighbourhoods of about `size` windows; by default, of a share of the reference."""
-    kernel = landmark_kernel(place, N_NEAREST, WIDTH, seed)
-    rows, distance = kernel.rows(place)
     masses = rows.mean(axis=0)
     landmarks = rows.T @ diffusion / (len(rows) * masses[:, None])
     distances = squared_distances(landmarks, landmarks)
@@ -56,7 +49,7 @@ def find_neighbourhoods(
     reach = np.square(closer[:, _spread_out(distances)] / share)
     patches = np.exp(np.maximum(reach.min(axis=1, keepdims=True) - reach, -50))
     patches /= patches.sum(axis=1, keepdims=True)
-    return Neighbourhoods(kernel, rows, distance, basis, patches)
+    return Neighbourhoods(rows, basis, patches)
 
 
 def _mass_closer(distances: np.ndarray, masses: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from streammlva.manifold.alternating_diffusion import CommonMap, fit_common
 from streammlva.manifold.diffusion_map import Extension, diffusion_map
-from streammlva.manifold.kernels import LandmarkKernel, held_out_growth
 from streammlva.manifold.local_frames import Frames, fit_frames
 from streammlva.manifold.local_means import local_means
 from streammlva.manifold.neighbourhoods import find_neighbourhoods
@@ -19,7 +18,6 @@ class RegisteredModel:
     """A fitted model; `frames` and `specific` are empty if no specific coordinates were wanted."""
 
     common: CommonMap
-    kernel: LandmarkKernel
     novelty: Novelty
     means: list[np.ndarray]
     frames: list[Frames]
@@ -27,9 +25,8 @@ class RegisteredModel:
 
     def locate(self, centred: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The common coordinates, the novelty, and the weights on the neighbourhoods."""
-        coordinates, place, distances = self.common(centred)
-        rows, distance = self.kernel.rows(place)
-        return coordinates, self.novelty([*distances, distance]), rows
+        coordinates, rows, distances = self.common(centred)
+        return coordinates, self.novelty(distances), rows
 
     def separate(self, centred: list[np.ndarray]) -> Separation:
         common, novelty, rows = self.locate(centred)
@@ -53,7 +50,7 @@ def fit_registered(
 ) -> tuple[RegisteredModel, Separation, Findings]:
     """The model, what it makes of the reference, and what the fit found out."""
     common = fit_common(centred, n_common, seed)
-    around = find_neighbourhoods(common.place, common.diffusion, n_neighbours, seed)
+    around = find_neighbourhoods(common.rows, common.diffusion, n_neighbours)
     means, residuals, all_frames, extensions, specific = [], [], [], [], []
     for windows, features in zip(centred, common.map.features, strict=True):
         means.append(local_means(windows, features.axes * features.inverse_gains, around))
@@ -66,12 +63,11 @@ def fit_registered(
         points = all_frames[-1](residual, around.rows)
         extensions.append(diffusion_map(points, n_specific, seed))
         specific.append(extensions[-1](points))
-    distances = [*common.distances, around.distance]
-    kernels = [*(features.kernel for features in common.map.features), around.kernel]
-    growths = [*common.growths, held_out_growth(common.place, around.kernel)]
-    novelty = fit_novelty(distances, [kernel.smallest_scale for kernel in kernels], growths)
+    extension = common.map.extension
+    kernels = [*(features.kernel for features in common.map.features), extension.kernel]
+    novelty = fit_novelty(common.distances, [k.smallest_scale for k in kernels], common.growths)
     return (
-        RegisteredModel(common.map, around.kernel, novelty, means, all_frames, extensions),
-        Separation(common.coordinates, specific, residuals, novelty(distances)),
-        Findings(common.shared, common.connected, [e.connected for e in extensions]),
+        RegisteredModel(common.map, novelty, means, all_frames, extensions),
+        Separation(common.rows @ extension.values, specific, residuals, novelty(common.distances)),
+        Findings(common.shared, extension.connected, [own.connected for own in extensions]),
     )
