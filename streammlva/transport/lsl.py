@@ -2,8 +2,10 @@
 
 import itertools
 import logging
+import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -15,6 +17,14 @@ from streammlva.stream.chunk import Chunk
 
 logger = logging.getLogger(__name__)
 
+# liblsl logs its start-up to standard error, unless a configuration says otherwise. A lab's own
+# must stay in force, since it says which machines to ask.
+_QUIET = "[log]\nlevel = -3\n"
+_CONFIGURATIONS = (
+    "lsl_api.cfg",
+    os.path.expanduser("~/lsl_api/lsl_api.cfg"),
+    "/etc/lsl_api/lsl_api.cfg",
+)
 # One round of asking the network; outlets answer within a few tens of milliseconds.
 _RESOLVE_S = 1.0
 _IDLE_S = 0.004
@@ -55,6 +65,9 @@ def _library() -> ModuleType:
         raise InputError("the LSL bridge needs: pip install 'streammlva[lsl]'") from None
     except RuntimeError:
         raise InputError("pylsl cannot load liblsl: install it, or set PYLSL_LIB") from None
+    if "LSLAPICFG" not in os.environ and not any(map(os.path.exists, _CONFIGURATIONS)):
+        with suppress(AttributeError, NotImplementedError):  # before liblsl 1.17.7
+            pylsl.set_config_content(_QUIET)
     return pylsl
 
 

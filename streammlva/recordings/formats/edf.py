@@ -4,6 +4,7 @@ edfio decodes the samples, a few records at a time: given the path it would map 
 file, and it does not tell when each record of a discontinuous file starts.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -48,6 +49,8 @@ class _Records:
         header[_HEADER_SIZE] = b"%-8d" % len(header)
         self._header = header
         self.duration_s = float(header[_RECORD_DURATION])
+        if not 0 <= self.duration_s < math.inf:
+            raise ValueError(f"its records last {self.duration_s} s")
         self.stated_count = int(header[_RECORD_COUNT])
         self.variant = header[_VARIANT].decode("latin-1")
 
@@ -57,6 +60,8 @@ class _Records:
         self._timekeeping: slice | None = None
         for signal in range(signals):
             size = width * int(lengths[8 * signal : 8 * signal + 8])
+            if size < 0:
+                raise ValueError("a signal has fewer than no samples")
             label = header[_PART_BYTES + _LABEL_BYTES * signal :][:_LABEL_BYTES]
             if self._timekeeping is None and label.rstrip().endswith(b"DF Annotations"):
                 self._timekeeping = slice(self.size, self.size + size)

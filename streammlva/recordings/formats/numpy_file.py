@@ -16,8 +16,10 @@ from streammlva.recordings.track import Contents
 
 def read_numpy(path: Path, hints: Hints) -> Contents:
     contents = Contents(format="NumPy", tracks=[])
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"PK"
     try:
-        if zipfile.is_zipfile(path):
+        if zipped:
             variables = _archive(path, contents)
         else:
             array = np.load(path, mmap_mode="r")
@@ -26,7 +28,7 @@ def read_numpy(path: Path, hints: Hints) -> Contents:
         raise InputError(
             f"{path} is damaged, or holds Python objects: save plain arrays with numpy.savez"
         ) from None
-    if variables or zipfile.is_zipfile(path):
+    if variables or zipped:
         add_arrays(contents, str(path), variables, hints)
     else:
         _add_single(contents, path, hints)
@@ -35,7 +37,7 @@ def read_numpy(path: Path, hints: Hints) -> Contents:
 
 def _archive(path: Path, contents: Contents) -> dict[str, np.ndarray]:
     variables: dict[str, np.ndarray] = {}
-    with np.load(path) as archive:
+    with path.open("rb") as file, np.load(file) as archive:
         for key in archive.files:
             try:
                 array = np.asarray(archive[key])

@@ -53,6 +53,9 @@ def read_wfdb(path: Path, hints: Hints) -> Contents:
     if layout is None or not layout.n_sig or not any(segment.frames for segment in segments):
         raise InputError(f"{path} describes no samples: give the header of a record with signals")
 
+    if not record.fs > 0:
+        raise InputError(f"{path} states a rate of {record.fs} Hz: mend its first line")
+
     per_frame = [count or 1 for count in layout.samps_per_frame]
     for count in dict.fromkeys(per_frame):
         members = [i for i, own in enumerate(per_frame) if own == count]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streammlva.recordings.tables.steps import BREAK_PERIODS, pace
+from streammlva.recordings.tables.steps import BREAK_PERIODS, LEAST_RESTART_S, pace
 from streammlva.recordings.track import BLOCK_VALUES, Block, runs
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class LiveStamps:
         self._period_s, even, _ = pace(steps_s)
         noise_s = float(np.quantile(np.abs(steps_s - self._period_s), 0.9))
         self._least_s = BREAK_PERIODS * self._period_s + 4 * noise_s
-        if not even:
+        if not even or (steps_s < 0).any():
             self._least_s = max(self._least_s, _LIVE_STALL_S, 2 * float(steps_s.max()))
         self._last_s = np.nan
 
@@ -101,7 +101,7 @@ class LiveStamps:
         self._last_s = stamps_s[-1]
         lost = np.clip(np.round(steps_s / self._period_s) - 1, 0, 2**40)
         lost = np.where(steps_s - self._period_s > self._least_s, lost, 0)
-        return np.where(steps_s < -self._least_s, -1, lost).astype(np.int64)
+        return np.where(steps_s < -max(self._least_s, LEAST_RESTART_S), -1, lost).astype(np.int64)
 
 
 def as_they_come(

@@ -25,11 +25,12 @@ _TIME_WORD = re.compile(
 _MAYBE_TIME = {"t", "ts", "x"}
 _COUNTER = re.compile(
     r"(unnamed 0|index|idx|n|i|no|nr|#|row|n ?seq|seq|sequence|counter|count|frame)( no| number)?"
-    r"|(sample|packet|package|frame)s? ?(index|idx|number|num|no|nr|id|count|counter|#)?|"
+    r"|(sample|packet|package|frame)s? ?(index|idx|number|num|no|nr|id|count|counter|#)?"
+    r"|.*counter|logging sample|"
 )
 _AUXILIARY = re.compile(
     r"(markers?|triggers?|events?|stim|status|labels?|class|annotations?|battery|not used|other"
-    r"|digital|validation indicator|sampling rate|sample rate|subject|epoch)( .*)?"
+    r"|digital|validation indicator|sampling rate|sample rate|fs|subject|epoch)( .*)?"
 )
 # A column that is filled in fewer rows than this, one here and one there, has a rate of its own.
 _SPARSE_SHARE = 0.6
@@ -119,7 +120,9 @@ def _is_time(table: Table, at: int) -> bool:
     """Whether the file says so."""
     column, values = table.columns[at], table.head[:, at]
     own = words(column.label or "")
-    if column.clock is not None or own[:1] in (["time"], ["timestamp"]):
+    if not np.isfinite(values).any():
+        return False
+    if column.clock is not None or own in (["time"], ["timestamp"]):
         return True
     alone = len(own) == 1 and (len(own[0]) > 1 or at == 0)
     named = any(map(_TIME_WORD.fullmatch, own)) or (alone and named_unit(column) is not None)

@@ -15,6 +15,8 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 _LEAST_REACH, MOST_REACH = 32, 2**13
 # In periods: above the half period that rounding can add, below a lost sample less some jitter.
 BREAK_PERIODS = 0.6
+# A fall in time smaller than this is a clock being corrected, and no new start.
+LEAST_RESTART_S = 0.25
 # No link holds samples back this long as a habit, so longer steps say nothing of the rate.
 _LONGEST_BURST_S = 2.0
 # In periods: how far a step may lie from a whole number of them. Steps of 3, 3, 4 ms must pass.
@@ -103,6 +105,11 @@ def find_breaks(stamps_s: np.ndarray) -> Breaks:
     rows = np.empty(0, np.intp)
     if period_s <= 0:
         return Breaks(rows, np.empty(0), 0.0)
+    mostly_even = np.mean(np.abs(steps_s - period_s) < _OFF_BEAT * period_s) > 0.8
+    short = (steps_s < mostly_even * period_s / 2) & (steps_s != 0) & (steps_s > -LEAST_RESTART_S)
+    if short.sum() > 2:  # stamps that often slip back slip forward as often, and mean neither
+        even, slack_s = False, slack_s + 2 * (period_s - float(steps_s[short].min()))
+        period_s = float(_ordinary(steps_s).mean())
     reach = int(np.clip(4 * _longest_run(steps_s < period_s / 2), _LEAST_REACH, MOST_REACH))
     # Gaps not yet found lengthen the period, which hides the smaller ones: so go round again.
     for _ in range(3):

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening
 
-from streammlva.recordings.tables.steps import MOST_REACH, find_breaks, without_spikes
+from streammlva.recordings.tables.steps import (
+    LEAST_RESTART_S,
+    MOST_REACH,
+    find_breaks,
+    without_spikes,
+)
 
 _WINDOW_ROWS = 2**16
 # Stamps kept for the fit of the rate; a longer file's are thinned to this.
@@ -44,6 +49,11 @@ class Timing:
     stray_s: float
     uneven: bool
     falls: int
+
+    @property
+    def restarts(self) -> np.ndarray:
+        """Which of the breaks are falls in time too large for anything but a new start."""
+        return self.lost_s < -max(LEAST_RESTART_S, 1.5 / self.rate_hz)
 
 
 class Survey:

@@ -24,6 +24,8 @@ _EPOCH_S = (1e9, 4e9)
 _DAYS_AT_1970 = {(36892, 71589): 25569, (730852, 765549): 719529}
 # A step this small is a date in days, or else seconds at over 50 kHz.
 _LONGEST_STEP_DAYS = 2e-5
+# No daemon takes a rate over 200 kHz.
+_SHORTEST_STEP_S = 5e-6
 # A longer step may as well be milliseconds (under 4 kHz) as seconds (under 4 Hz).
 _LONGEST_BARE_STEP_S = 0.2501
 # From here on, milliseconds are possible though less likely, and the user is told.
@@ -51,7 +53,10 @@ def named_unit(column: Column) -> str | None:
     for word in [column.unit.casefold(), *reversed(own[1:]), *own[:1]]:
         for unit, spellings in _SPELLINGS.items():
             initial = len(own) > 1 and word == own[0] != column.unit and len(word) == 1
-            if re.fullmatch(spellings, word) and not initial:
+            if (
+                re.fullmatch(spellings, word if word == "times" else word.removeprefix("time"))
+                and not initial
+            ):
                 return unit
     return None
 
@@ -80,6 +85,8 @@ def unit_for_rate(step: float, rate_hz: float) -> Unit | None:
 
 def guessed_unit(name: str, column: Column, step: float) -> Unit:
     """The one unit that gives a likely rate; if there are two, the user must say."""
+    if 0 < step < _SHORTEST_STEP_S:  # a spreadsheet's time of day, shown as a number
+        return Unit(SECONDS_PER_UNIT["day"], "day")
     if step <= _LONGEST_BARE_STEP_S:
         return Unit(1.0, "s" if step > _DOUBTFUL_STEP_S else None)
     if _NANOSECOND_STEPS[0] <= step <= _NANOSECOND_STEPS[1]:

@@ -57,6 +57,7 @@ class _Builder:
         self._counter = self._new_counter()
         self._survey = Survey()
         self._rows = self._unstamped = 0
+        self._empty = np.isnan(table.head).all(axis=0)
         self._skips: list[np.ndarray] = [np.empty((2, 0), np.int64)]
 
     def _new_counter(self) -> placing.Counter | None:
@@ -73,7 +74,7 @@ class _Builder:
             raise InputError(
                 f"{name}: {self._time} does not rise: sort the rows, oldest first, or {_NO_TIME}"
             )
-        if self._hints.time_unit is not None and self._time.clock is None:
+        if self._hints.time_unit is not None and self._time.clock in (None, "elapsed"):
             return Unit(SECONDS_PER_UNIT[self._hints.time_unit])
         step = time_units.usual_step(stamps)
         if len(stamps) and (unit := time_units.stated_unit(self._time, stamps[0], step)):
@@ -108,6 +109,7 @@ class _Builder:
         return [self._part.channels[column] for column in columns]
 
     def scan(self, batch: np.ndarray) -> None:
+        self._empty[self._empty] = np.isnan(batch[:, self._empty]).all(axis=0)
         if self._part.time is not None:
             unstamped = batch[~np.isfinite(batch[:, self._part.time])][:, self._part.channels]
             self._unstamped += int(np.isfinite(unstamped).any(axis=1).sum())
@@ -178,24 +180,24 @@ class _Builder:
             periods = timing.lost_s * (timing.rate_hz if overruled else rate_hz)
             # Rounded as a running sum, so that many gaps add up to the time that passed.
             counts = np.diff(np.round(np.cumsum(np.maximum(periods, 0))), prepend=0)
-            counts[periods < -1.5] = -1
+            counts[timing.restarts] = -1
             # An unbroken counter outweighs the stamps, unless it could have gone right round.
             least = (self._counter.modulus or 0) / 2 if self._counter else 0
             for row, count in zip(timing.break_rows.tolist(), counts.tolist(), strict=True):
                 if count < 0 or count > least:
                     lost[row] = int(count)
             if self._counter is None:
-                self._report_disorder(timing, int(((periods < 0) & (counts == 0)).sum()))
+                self._report_disorder(timing)
         rows = np.array(sorted(lost), np.int64)
         missing = np.array([lost[row] for row in rows], np.int64)
         self._report_restarts(rows[missing < 0])
         return rows, np.where(missing < 0, placing.restart_gap(rate_hz), missing)
 
-    def _report_disorder(self, timing: Timing, repeats: int) -> None:
-        if repeats:
-            self._warn(f"{repeats} row(s) repeat the time of the row before; all are kept")
-        if falls := timing.falls - int((timing.lost_s * timing.rate_hz < -1.5).sum()):
+    def _report_disorder(self, timing: Timing) -> None:
+        if (falls := timing.falls - int(timing.restarts.sum())) > 0:
             self._warn(f"{falls} time stamp(s) are out of order; rows are kept in the file's order")
+        elif repeats := int(((timing.lost_s < 0) & ~timing.restarts).sum()):
+            self._warn(f"{repeats} row(s) repeat the time of the row before; all are kept")
 
     def _report_restarts(self, rows: np.ndarray) -> None:
         if not len(rows):
@@ -207,7 +209,7 @@ class _Builder:
         self._warn(f"{where}; a gap of {placing.RESTART_GAP_S:g} s is left at each")
 
     def _resampled_track(self, timing: Timing) -> Track:
-        if (timing.lost_s * timing.rate_hz < -1.5).any():
+        if timing.restarts.any():
             raise InputError(
                 f"{self._table.name}: {self._time} is uneven and falls back: "
                 f"sort the rows by time, or {_NO_TIME}"
@@ -262,6 +264,7 @@ class _Builder:
                 place
                 for place, at in enumerate(self._part.channels)
                 if at == self._part.counter
+                or self._empty[at]
                 or columns[place].auxiliary
                 or is_auxiliary(columns[place].label or "")
             ),

@@ -18,10 +18,11 @@ _GROUPED = {
 _PLAIN = re.compile(
     r"[+-]?((\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE
 )
+_HEXADECIMAL = re.compile(r"0x[\da-f]{1,16}", re.IGNORECASE)
 _NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 # Arduino's plotter takes `ecg:512`; spreadsheets can show `1.5 mV`.
 _AFFIXED = re.compile(
-    r"(>?[^\W\d][\w ]*[:=]\s*)?([-+\u2212]?[\d.,]*\d)(\s*[^\W\d][\w/^²]*|\s*[%°]\w?)?"
+    r"(>?[^\W\d][\w ]*[:=]\s*)?([-+\u2212]?[\d.,]*\d)(\s*[^\W\d][\w/^²]*|\s*[%°]\w?|;)?"
 )
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
@@ -48,6 +49,11 @@ def uncommented(line: str) -> str | None:
     return line[found.end() :] if found else None
 
 
+def without_remark(line: str) -> str:
+    """Cut off a comment that follows the cells."""
+    return line if '"' in line or "#" not in line else re.split(r"\s#[\s*]", line)[0]
+
+
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
@@ -66,6 +72,8 @@ def number(cell: str, decimal: str = ".") -> float:
         return -number(negative[1] or negative[2], decimal)
     if _GROUPED[decimal].fullmatch(cell):
         return float(re.sub(rf"[^\d{decimal}+-]", "", cell).replace(",", "."))
+    if _HEXADECIMAL.fullmatch(cell):
+        return float(int(cell, 16))
     if _PLAIN.fullmatch(cell):  # Fortran writes its exponents with a D
         return float(cell.replace(",", ".").lower().replace("d", "e"))
     raise ValueError(f"{cell!r} is not a number")

@@ -19,6 +19,10 @@ _AFTER = re.compile(
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NOISE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)t$|\b[a-z]{1,3}[sde]t$|[\[\]]")
 _DATE = re.compile(r"(\d+|[a-z]{3,})([-/. ]) ?(\d+|[a-z]{3,})[-/., ] ?(\d+)|(\d{4})(\d\d)(\d\d)")
+_COMPACT = re.compile(
+    r"(20[0-4]\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))[T_ -]?([01]\d|2[0-3])([0-5]\d)"
+    r"([0-5]\d(?:\.\d+)?)Z?"
+)
 _DAYS = re.compile(r"(\d+) ?d(ays?)?")
 _EPOCH = date(1970, 1, 1).toordinal()
 
@@ -36,14 +40,19 @@ class Spelling(NamedTuple):
     wrap_s: float | None = None
 
 
+def is_compact(cell: str) -> bool:
+    """As 20240131235957.5 is, which is also a number."""
+    return bool(_COMPACT.fullmatch(cell))
+
+
 def is_stamp(cell: str) -> bool:
-    if is_missing(cell) or not any(mark in cell for mark in ":-/. "):
+    if is_missing(cell) or not (is_compact(cell) or any(mark in cell for mark in ":-/. ")):
         return False
     return any(_reads(cell, day_first) for day_first in (True, False))
 
 
 def has_time_of_day(cell: str) -> bool:
-    return bool(_TIME.search(cell))
+    return bool(_TIME.search(cell)) or is_compact(cell)
 
 
 def _reads(cell: str, day_first: bool) -> bool:
@@ -77,6 +86,8 @@ def seconds(cell: str, day_first: bool | None) -> float:
     if not (found := _TIME.search(cell)):
         if is_missing(cell.strip()):
             return math.nan
+        if compact := _COMPACT.fullmatch(cell.strip()):
+            return seconds("{} {}:{}:{}".format(*compact.groups()), day_first)
         return _days(_NOISE.sub("", cell.casefold()).strip(" '"), day_first, True) * DAY_S
     day, half, zone_s = _context(cell, found)
     large, middle, small, mark, digits = found.groups()

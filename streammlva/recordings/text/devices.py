@@ -15,7 +15,8 @@ _NUMBER = r"(?P<value>\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)"
 _BETWEEN = r"""\s*(?:[(\[](?P<before>\w+)[)\]])?(?:[\s:=,;"']|\b(?:is|of)\b)*"""
 _RATE = re.compile(
     r"(?:\bsampl(?:e|ing)?[ _.-]*(?:rate|freq(?:uency)?)|samples[ _]per[ _]second|\bsampled at"
-    r"|\b(?:fs|srate|sfreq|abtastrate)|^\W*(?:data |frame )?(?:rate|frequency))(?:_hz)?"
+    r"|\b(?:fs|srate|sfreq|abtastrate)"
+    r"|^\W*(?:(?:data|frame|update|output) ?)?(?:rate|frequency))(?:_hz)?"
     rf"{_BETWEEN}{_NUMBER}\s*(?P<unit>[a-z]*)",
     re.IGNORECASE,
 )
@@ -53,6 +54,11 @@ def find_stated(path: Path, lines: Sequence[str], shape: Shape) -> Stated:
         _labchart(stated, preamble, shape)
     elif "sec/sample" in text:
         _biopac(stated, preamble, rows[0], shape)
+    elif found := re.search(r"ActiGraph.* at ([1-9]\d*) Hz", text):
+        stated.device, stated.rate_hz = "ActiGraph", float(found[1])
+    elif found := re.match(r"'sample interval'.*\n'(\d+\.\d*[1-9]\d*) sec'", text):  # PhysioNet's
+        stated.rate_hz = _rate_of_period(float(found[1]))
+        stated.auxiliary.add(0)
     elif not preamble:
         _empatica(stated, [cells.split(row, shape.separator) for row in rows])
         _bids(stated, path, shape)
@@ -71,8 +77,14 @@ def stated_rate_hz(preamble: Sequence[str]) -> float | None:
             if period := re.search(pattern, line, re.IGNORECASE):
                 scale = _SECONDS_PER_UNIT.get((period["before"] or period["unit"]).casefold())
                 if scale and (value := _value(period, line)):
-                    rates_hz.add(float(f"{1 / (value * scale):.9g}"))
+                    rates_hz.add(_rate_of_period(value * scale))
     return rates_hz.pop() if len(rates_hz) == 1 else None
+
+
+def _rate_of_period(period_s: float) -> float:
+    """0.00277778 s is 360 Hz."""
+    rate_hz = 1 / period_s
+    return float(round(rate_hz)) if abs(round(rate_hz) * period_s - 1) < 2e-5 else rate_hz
 
 
 def _value(found: re.Match[str], line: str) -> float | None:

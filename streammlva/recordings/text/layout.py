@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -85,11 +85,19 @@ def find_layout(
     fields, texts = [], []
     for at, own in enumerate(columns):
         column = _column(at, header, stated)
+        if column.label is None and at and (before := columns[at - 1][-1]).endswith(":"):
+            column = replace(column, label=before[:-1])  # ECG: 512 PPG: 300
         if (field := _field(at, column, own)) is not None:
             fields.append(field)
         elif any(own):
             texts.append(column)
-    _refuse_stacked(name, _whole(body[:200], shape), [*texts, *(f.column for f in fields)], texts)
+    every = [*texts, *(field.column for field in fields)]
+    warnings += _check_turns(name, _whole(body[:200], shape), every, texts)
+    warnings += [
+        f"{field.column} is taken as minutes:seconds; for hours:minutes, give --time-unit min"
+        for field in fields
+        if field.spelling and re.fullmatch(r"\d+:\d+", columns[field.at][0]) and not hints.time_unit
+    ]
     fields = _with_decimal_marks(name, _joined_dates(fields, columns), columns, shape, hints)
     if texts:
         notes.append(f"text is left out: {', '.join(map(str, texts))}")
@@ -168,28 +176,27 @@ def _field(at: int, column: Column, own: Sequence[str]) -> Field | None:
         return None
     if affixes is not None:
         label = column.label or affixes[0].strip(">:= ") or None
-        column = replace(column, label=label, unit=column.unit or affixes[1].strip())
+        column = replace(column, label=label, unit=column.unit or affixes[1].strip("; "))
     return Field(at=at, column=column, affixes=affixes)
 
 
-def _refuse_stacked(
+def _check_turns(
     name: str, rows: Sequence[Sequence[str]], columns: Sequence[Column], texts: Sequence[Column]
-) -> None:
+) -> Iterator[str]:
     """Rows that take turns between sensors would pass for one signal at a higher rate."""
     for column in columns:
         values = [row[column.number - 1] for row in rows]
-        turns = sum(a != b for a, b in pairwise(values))
-        if not (2 <= len(set(values)) <= min(16, len(rows) // 4) and turns > len(rows) / 3):
+        count, turns = len(set(values)), sum(a != b for a, b in pairwise(values))
+        if not (2 <= count <= min(16, len(rows) // 4) and turns > len(rows) / 3) or "" in values:
             continue
-        count = len(set(values))
         in_turn = values[count:] == values[:-count]
         named = bool(column.label and _NAMES_A_SOURCE.fullmatch(column.label))
-        if (named and in_turn) or (column in texts and "" not in values and (named or in_turn)):
-            listed = ", ".join(list(dict.fromkeys(values))[:4])
-            raise InputError(
-                f"{name}: its rows take turns by {column} ({listed}): "
-                "give each its own column, or its own file"
-            )
+        listed = ", ".join(list(dict.fromkeys(values))[:4])
+        said = f"its rows take turns by {column} ({listed})"
+        if named and (in_turn or column in texts):
+            raise InputError(f"{name}: {said}: give each its own column, or its own file")
+        if in_turn and column in texts:
+            yield f"{said}; if these are sensors, give each its own column"
 
 
 def _joined_dates(fields: list[Field], columns: Sequence[Sequence[str]]) -> list[Field]:

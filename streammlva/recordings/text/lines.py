@@ -29,6 +29,8 @@ FALLBACK_ENCODING = "cp1252"
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Marks left where files were joined, DOS's end of file, and the padding of a logger's last block.
 _STRAY = ("\ufeff", "\x1a", "\0")
+_ARROW = re.compile(r"^([\d:.]+) -> ")
+_SEQUENCE = re.compile(r"[(\[]([-+\d.,enaif ]+)[)\]]\s*")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^"]*$')
 
 
@@ -62,9 +64,9 @@ class Lines:
             if len(rest) > _LONGEST_LINE:
                 raise InputError(f"{name_of(self._path)} has no line ends: give one sample a line")
             if lines:
-                yield _rejoined(lines) if '"' in text else lines
+                yield _tidied(lines)
         if rest:
-            yield [rest]
+            yield _tidied([rest])
 
     def _pieces(self) -> Iterator[bytes]:
         """Ends with an empty one."""
@@ -108,6 +110,20 @@ class Lines:
         faults = text.count("\ufffd")
         sound = len(text) - len(text.encode("ascii", "ignore")) - faults
         return FALLBACK_ENCODING if faults > sound else "utf-8"
+
+
+def _tidied(lines: list[str]) -> list[str]:
+    """Take off what a serial monitor or Python's print puts around a row."""
+    text = "".join(lines)
+    if " -> " in text:
+        lines = [_ARROW.sub(_separator_for_arrow, line) for line in lines]
+    if "[" in text or "(" in text:
+        lines = [found[1] if (found := _SEQUENCE.fullmatch(line)) else line for line in lines]
+    return _rejoined(lines) if '"' in text else lines
+
+
+def _separator_for_arrow(found: re.Match[str]) -> str:
+    return found[1] + next((mark for mark in "\t;," if mark in found.string), " ")
 
 
 def _rejoined(lines: list[str]) -> list[str]:

@@ -95,12 +95,15 @@ class Rows:
         layout, text = self._layout, line.strip()
         if not text or text in layout.headers or cells.uncommented(line) is not None:
             return None
-        row = cells.split(line, layout.shape.separator)
+        row = cells.split(cells.without_remark(line), layout.shape.separator)
         if not any(row) and len(row) > 1:
             self.faults.add(_EMPTY, number, text)
             return None
         values = [_value(field, row) for field in self._fields]
-        if None in values and all(value is None or math.isnan(value) for value in values):
+        # Some apps write an event as a time stamp and a word, with no sample.
+        rest = [kind_of(cell) for cell in row[self._places[0] + 1 :] if cell]
+        event = len(values) > 2 and rest == ["text"] and len(row) > self._places[-1]
+        if event or (None in values and all(v is None or math.isnan(v) for v in values)):
             self.faults.add(_REMARK, number, text)
             return None
         short = len(row) <= self._places[-1]

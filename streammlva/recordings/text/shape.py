@@ -30,7 +30,7 @@ class Shape:
 def kind_of(cell: str) -> Kind:
     if cells.is_missing(cell):
         return "missing"
-    if cells.is_number(cell):
+    if cells.is_number(cell) and not dates.is_compact(cell):
         return "number"
     if dates.is_stamp(cell):
         return "stamp"
@@ -49,7 +49,9 @@ def looks_like_values(line: str) -> bool:
 
 def find_shape(lines: Sequence[str]) -> Shape | None:
     """None if the lines hold no table of numbers."""
-    numbered = [(at, line) for at, line in enumerate(lines) if has_content(line)]
+    ends = [at for at, line in enumerate(lines[:100]) if "End_of_Header" in line]  # LabVIEW's
+    numbered = [pair for pair in enumerate(lines) if has_content(pair[1])]
+    numbered = [(at, line) for at, line in numbered if not ends or at > ends[-1]]
     with_digits = [line for _, line in numbered if re.search(r"\d", line)]
     judged = with_digits[-min(_JUDGED_LINES, (len(with_digits) + 1) // 2) :]
     if not judged:

@@ -93,6 +93,11 @@ def test_a_clock_set_back_leaves_a_gap_and_a_warning(stamped):
     assert "falls back" in warnings(recording)
 
 
+def test_chunks_that_are_each_dated_back_are_no_gaps(stamped):
+    recording = stamped((np.arange(6000) / 256 + np.repeat(noise(500), 12) / 50).round(3))
+    assert (rates(recording)[0], gaps(recording)) == (256, [])
+
+
 def test_one_wild_stamp_is_no_gap(stamped):
     stamps = 1.7e9 + np.arange(2000) / 100
     stamps[700] = 0

@@ -174,3 +174,74 @@ def test_sensor_loggers_folder(tmp_path):
     assert sensors == {"accelerometer": [0, 1], "gyroscope": [2, 3]}
     assert rates(recording) == [100, 100, 50, 50]
     assert next(c.index for c in recording.chunks(sensors) if c.sensor == "gyroscope") == 25
+
+
+def test_an_event_between_samples_is_no_sample(path):
+    cells = np.insert(np.c_[dates(ROWS / 256), SAMPLES, [""] * 1500], 300, "", axis=0)
+    cells[300, [0, 3]] = cells[299, 0], "/muse/elements/blink"
+    recording = open_recording(save_text(path, "TimeStamp,RAW_TP9,RAW_AF7,Elements", cells))
+    np.testing.assert_array_equal(values(recording), SAMPLES)
+
+
+def test_an_empty_column_is_no_signal(path):
+    assert_signals(
+        save_text(path, "t,a,b,Comment", ROWS / 100, SAMPLES, [""] * 1500), 100, ["a", "b"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("head", "first", "rate_hz"),
+    [
+        ("// Update Rate: 100.0Hz\nPacketCounter,a,b", (ROWS + 65000) % 65536, 100),
+        ("OutputRate:,60Hz\nSampleTimeFine,a,b", 3_123_456_789 + ROWS * 16667, 60),
+        ("'sample interval','a','b'\n'0.00277778 sec','mV','mV'", ROWS, 360),
+        ("Samples,1500,1500\nX0,0,0\n***End_of_Header***\nX_Value,a,b", ROWS / 1000, 1000),
+        ("Time,a,b\n(ms),(V),(V)\n\n", ROWS / 2 - 20, 2000),
+        ("t_ms,a,b", ROWS * 2, 500),
+        ("timems,a,b", ROWS * 2, 500),
+        ("time,a,b\nms,digits,arb", ROWS * 10, 100),
+        ("time,a,b", dates(ROWS / 10, "%Y%m%d%H%M%S.%f"), 10),
+    ],
+)
+def test_loggers_and_scopes(path, head, first, rate_hz):
+    assert_signals(save_text(path, head, first, SAMPLES), rate_hz, ["a", "b"])
+
+
+def test_actigraph(path):
+    head = "--- Data File Created By ActiGraph GT3X+ at 30 Hz ---\nStart Time 10:00:00\n-----\nX,Y"
+    assert_signals(save_text(path, head, SAMPLES), 30, ["X", "Y"])
+
+
+def test_one_lead_below_its_details(path):
+    save_text(path, "Name,Jo\nSample Rate,512 hertz\n\nLead,Lead I\nUnit,µV\n", SAMPLES[:, 0])
+    recording = open_recording(path)
+    assert (labels(recording), rates(recording)) == (["channel_1"], [512])
+    np.testing.assert_array_equal(values(recording), SAMPLES[:, :1])
+
+
+@pytest.mark.parametrize(
+    "line", ["[{}, {}]", "({}, {})", "A: {} B: {}", "x = {}, y = {}", "{},{};", "{} {} # ok"]
+)
+def test_what_scripts_print(path, line):
+    save_text(path, "", [line.format(a, b) for a, b in SAMPLES])
+    np.testing.assert_array_equal(values(open_recording(path, rate_hz=100)), SAMPLES)
+
+
+def test_the_serial_monitors_stamps(path):
+    heard = dates(ROWS // 3 * 0.03, "%X.%f")
+    save_text(path, "", [f"{t} -> {a},{b}" for t, (a, b) in zip(heard, SAMPLES, strict=True)])
+    assert_signals(path, 100, ["channel_1", "channel_2"])
+
+
+@pytest.mark.parametrize(
+    ("head", "separator", "names"),
+    [
+        (",Thorax,Abdomen\ntime,1,1", ",", ["Thorax 1", "Abdomen 1"]),
+        ("time\t\ta\t\tb", "\t", ["a", "b"]),
+        ("Time (s) Lead I (mV) Lead II (mV)", " ", ["Lead I", "Lead II"]),
+        ("time,660,940", ",", ["660", "940"]),
+        ("Patient,John,Doe\nt,V,I", ",", ["V", "I"]),
+    ],
+)
+def test_awkward_names(path, head, separator, names):
+    assert_signals(save_text(path, head, ROWS / 100, SAMPLES, separator=separator), 100, names)
