@@ -36,6 +36,7 @@ def fit_source(source: Input, settings: Settings, start_s: float) -> tuple[Strea
     else:
         events = processor.finish()
     if processor.model is None:
-        raise InputError(next(event.error for event in events if isinstance(event, End)))
+        errors = [event.error for event in events if isinstance(event, End) and event.error]
+        raise InputError(errors[0] if errors else processor.status().message)
     end_s = max(event.requested_s for event in events if isinstance(event, ModelEvent))
     return replace(processor.model, settings=settings), end_s

@@ -14,6 +14,7 @@ import pytest
 
 from streammlva import Processor, Sender, Settings, Subscriber
 from streammlva.monitor.daemon import running_daemon
+from streammlva.recordings.formats.wfdb_record import wfdb
 from tests.archive.recordings import (
     RATE_HZ,
     SENSORS,
@@ -24,6 +25,7 @@ from tests.archive.recordings import (
     replay,
     samples,
 )
+from tests.conftest import ROOT
 
 RATES = {"left": RATE_HZ, "right": RATE_HZ}
 SMALL = Settings(window_s=0.2, hop_s=0.05, warmup_s=8, reference_s=8)
@@ -89,6 +91,39 @@ def test_bad_input_gets_one_line_and_leaves_nothing(
 def test_beats_need_a_preset(file, out, capsys):
     assert replay(file, "--annotations", "--out", out) == 2
     assert "--preset" in capsys.readouterr().err
+
+
+def test_the_presets_files_agree_with_each_other(out):
+    file = ROOT / "replay_data" / "pregnancy.edf"
+    flags = ["--preset", "fetal-ecg", "--annotations", "--residual", "--no-report"]
+    assert command("replay", file, *flags, "--out", out) == 0
+    fetal_s = pd.read_csv(out / "beats.csv").query("source == 'fetal'")["time_s"].to_numpy()
+    assert len(fetal_s) > 120
+    marks = wfdb.rdann(str(out / "beats"), "fqrs")
+    np.testing.assert_allclose(marks.sample / marks.fs, fetal_s, atol=0.001)
+    residual = edfio.read_edf(out / "residual.edf").get_signal("Abdomen_1")
+    at = np.round(fetal_s[2:-2] * residual.sampling_frequency).astype(int)
+    average = np.abs(residual.data[at[:, None] + np.arange(-25, 26)].mean(axis=0))
+    assert abs(average.argmax() - 25) / residual.sampling_frequency < 0.025
+
+
+def test_flat_leads_give_the_preset_empty_tables_and_a_warning(tmp_path, out, caplog, capsys):
+    np.save(tmp_path / "flat.npy", np.zeros((6000, 2)))
+    flags = [
+        tmp_path / "flat.npy",
+        "--rate",
+        250,
+        "--sensor",
+        "abdomen=1,2",
+        "--preset",
+        "fetal-ecg",
+    ]
+    assert command("replay", *flags, "--residual", "--annotations", "--out", out) == 0
+    assert "warning" in caplog.text
+    assert pd.read_csv(out / "beats.csv").empty
+    assert pd.read_csv(out / "embeddings.csv").empty
+    assert command("fit", *flags, "--out", tmp_path / "flat.mlva") == 2
+    assert "abdomen" in capsys.readouterr().err
 
 
 def test_a_failure_keeps_the_earlier_results_and_a_success_replaces_them_all(file, out):

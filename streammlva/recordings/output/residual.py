@@ -1,5 +1,6 @@
 """The residual waveform as EDF. Its scale is known only at the end, so samples wait on disk."""
 
+import logging
 import math
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -8,8 +9,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from streammlva.errors import InputError
 from streammlva.stream.events import Waveform
+
+log = logging.getLogger(__name__)
 
 # Values converted at a time.
 _BLOCK_VALUES = 2**19
@@ -69,7 +71,8 @@ class ResidualEdf:
 
     def write(self, path: Path) -> None:
         if not self._spools:
-            raise InputError("there is no residual to write: leave out --residual")
+            log.warning("no window was projected, so there is no %s", path.name)
+            return
         spools = self._spools.values()
         record_s = _record_s([spool.rate_hz for spool in spools])
         records = max(math.ceil(s.length / round(s.rate_hz * record_s)) for s in spools)

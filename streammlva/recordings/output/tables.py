@@ -31,6 +31,11 @@ class EmbeddingsTable:
         numbers.append(embedding.novelty)
         self._file.write(f"{','.join(map(str, numbers))},{'|'.join(embedding.flags)}\n")
 
+    def finish(self) -> None:
+        """A table without rows still needs a header, to be a table."""
+        if self._sensors is None:
+            self._file.write("time_s,model,novelty,flags\n")
+
 
 class BeatsTable:
     def __init__(self, file: TextIO) -> None:

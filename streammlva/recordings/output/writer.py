@@ -77,7 +77,10 @@ class EventWriter:
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         with self._files:
-            if error_type is None and self._annotations:
+            if error_type is not None:
+                return
+            self._embeddings.finish()
+            if self._annotations:
                 self._annotations.write(self._folder)
-            if error_type is None and self._residual:
+            if self._residual:
                 self._residual.write(self._folder / RESIDUAL)
