@@ -69,15 +69,14 @@ class Engine:
 
     def wait(self, elapsed_s: float) -> None:
         if self.starved and not self.closed:
-            held = any(session.waiting for session in self._roster.sessions)
-            self._dead = self.silence.wait(elapsed_s, held)
+            self._dead = self.silence.wait(elapsed_s)
 
     def turn(self, now: float, end: str | None) -> list[Event]:
         """Work for a moment. `taken` then holds the input taken; with an `end`, none is."""
         processor = self.processor
         self.taken = []
         if self.starved and not self.closed:
-            self._feed(end)
+            self._feed(now, end)
         elif processor.awaited_fit and not processor.awaited_fit.done() and self._overdue(now):
             processor.postpone_swap()
         self._fresh = False
@@ -106,10 +105,10 @@ class Engine:
         backlogs_s = [session.backlog_s for session in self._roster.sessions]
         return min(backlogs_s, default=0.0) > _LIVE_BACKLOG_S
 
-    def _feed(self, end: str | None) -> None:
+    def _feed(self, now: float, end: str | None) -> None:
         processor = self.processor
         taking = end is None and not self.paused
-        for session, message in self._roster.next_batch(self._waiting_s()) if taking else ():
+        for session, message in self._roster.next_batch(self._waiting_s(), now) if taking else ():
             try:
                 processor.accept(message.chunk())
             except InputError as error:
@@ -120,7 +119,7 @@ class Engine:
         heard = {message.sensor for message in self.taken}
         dead, self._dead = [name for name in self._dead if name not in heard], []
         for name in dead:
-            self.silence.give_up(name)
+            self.silence.mark(name)
             processor.mark_silent(name)
         if end is not None:
             processor.close_input(end)

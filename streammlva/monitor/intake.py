@@ -108,7 +108,7 @@ class Intake:
                 session.reply(wire.Reopen())
             case wire.Ping():
                 session.unsent_s = message.backlog_s
-                session.acknowledge(again=True)
+                session.answer(message.next)
             case _:
                 try:
                     session.receive(message, now)

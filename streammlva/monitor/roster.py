@@ -14,8 +14,12 @@ _YIELD_S = 1.0
 _CONTEST_S = 2.0
 # Twenty pings missed.
 _GONE_S = 5.0
-# How far a sender may run ahead of the others before it has to wait for them.
+# A sender this far ahead of the others is slowed to real time, and one that is very far ahead is
+# stopped. A live sender must go on: only its pace tells how long another sensor was away.
 _AHEAD_S = 1.0
+_FAR_AHEAD_S = 120.0
+# Above any device's clock error.
+_REAL_TIME = 1.02
 # What a processor takes at once: enough to work in bulk, little enough to lose in a crash.
 _BATCH_S = 0.5
 _BATCH_MESSAGES = 64
@@ -105,17 +109,25 @@ class Roster:
             session.leave()
             self._left = True
 
-    def next_batch(self, waiting_s: Mapping[str, float]) -> Iterator[tuple[Session, wire.Samples]]:
-        """Take messages from each sender that is not ahead by the signal `waiting_s` for others."""
+    def next_batch(
+        self, waiting_s: Mapping[str, float], now: float
+    ) -> Iterator[tuple[Session, wire.Samples]]:
+        """Take messages from each sender; `waiting_s` is how far each sensor is ahead."""
         slowest_s = min(waiting_s.values(), default=0.0)
         for session in self.sessions:
-            own_s = min(waiting_s.get(name, slowest_s) for name in session.sensors)
-            room_s = _BATCH_S * len(session.sensors) if own_s - slowest_s <= _AHEAD_S else 0.0
+            ahead_s = min(waiting_s.get(name, slowest_s) for name in session.sensors) - slowest_s
+            room_s = _BATCH_S
+            if ahead_s > _AHEAD_S:
+                session.due_at = max(session.due_at, now - _AHEAD_S)
+                room_s = min(room_s, now - session.due_at) if ahead_s < _FAR_AHEAD_S else 0.0
             for _ in range(_BATCH_MESSAGES):
                 if room_s <= 0 or not session.waiting:
                     break
                 message = session.take()
-                room_s -= session.duration_s(message)
+                share_s = session.duration_s(message) / len(session.sensors)
+                room_s -= share_s
+                if ahead_s > _AHEAD_S:
+                    session.due_at += share_s / _REAL_TIME
                 yield session, message
 
     def _first_knock(self, now: float) -> float:

@@ -16,13 +16,14 @@ class Session:
         received: The number of the message expected next.
         refusal: Why the sender cannot go on, if it cannot.
         over: Whether the session has left its stream.
+        due_at: While the sender is slowed to real time, when its next message may be taken.
         unsent_s: Signal that the sender says it still holds.
     """
 
     def __init__(self, name: str, sensors: dict[str, wire.Sensor], first: int, now: float) -> None:
         self.name, self.sensors, self.received = name, sensors, first
         self.reply: Callable[[wire.Reply], None] = lambda _: None
-        self.heard_at = self.sampled_at = now
+        self.heard_at = self.sampled_at = self.due_at = now
         self.refusal: str | None = None
         self.over = False
         self.unsent_s = 0.0
@@ -30,7 +31,7 @@ class Session:
         self._queue_bytes = 0
         self._again: deque[wire.Samples] = deque()
         self._close: int | None = None
-        self._told = first
+        self._told = self._wanted = first
 
     @property
     def waiting(self) -> bool:
@@ -61,14 +62,16 @@ class Session:
     def receive(self, message: wire.Samples | wire.Close, now: float) -> None:
         """Queue a message that is in turn. InputError if it is refused, and so skipped."""
         if message.sequence < self.received or self._close is not None:
-            self.acknowledge(again=True)
+            self.answer()
         elif message.sequence > self.received:
             self.reply(wire.Reopen())
         elif isinstance(message, wire.Close):
-            self._close = message.sequence
+            self._close = self._wanted = message.sequence
             self.received += 1
         else:
             self.received += 1
+            if not message.quiet:
+                self._wanted = self.received
             message.check(self.sensors)
             self._check_window()
             self._queue.append(message)
@@ -85,10 +88,15 @@ class Session:
         """Have acknowledged messages taken once more, before all others."""
         self._again.extendleft(reversed(messages))
 
-    def acknowledge(self, again: bool = False) -> None:
-        if again or self.taken > self._told:
-            self._told = self.taken
-            self.reply(wire.Ack(self._told))
+    def acknowledge(self) -> None:
+        """Tell of progress, if the sender waits for it."""
+        if self._told < self._wanted and self._told < self.taken:
+            self.answer()
+
+    def answer(self, until: int = 0) -> None:
+        """Say at once what is taken, and keep the sender told up to message `until`."""
+        self._told, self._wanted = self.taken, max(self._wanted, until)
+        self.reply(wire.Ack(self._told))
 
     def leave(self, error: str | None = None) -> None:
         """A sender that has not closed will open again, and send what was not taken."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 # With the status that follows at once, a dead sensor is named well within 2 s.
 _NAME_AFTER_S = 1.2
-# Giving up on a sensor costs the others' samples, so a mere hiccup must not cause it.
-_GIVE_UP_AFTER_S = 3.0
+# Once a sensor is given up, a fast sender of the others runs past what is kept for its return.
+_GIVE_UP_AFTER_S = 5.0
 # A sender may open well before its device delivers.
 _FIRST_SAMPLE_S = 15.0
 # A longer pause was an outage, not the sensor's habit.
@@ -24,12 +24,12 @@ class _Sensor:
     chunk_s: float | None = None
     waited_s: float = 0.0
     habit_s: float = 0.0
-    given_up: bool = False
+    marked: bool = False
 
     @property
-    def silent(self) -> bool:
-        usual_s = max(self.period_s, min(self.chunk_s or 0.0, self.habit_s))
-        return self.waited_s > _NAME_AFTER_S + usual_s
+    def quiet_s(self) -> float:
+        """The longest wait that is no news."""
+        return _NAME_AFTER_S + max(self.period_s, min(self.chunk_s or 0.0, self.habit_s))
 
     @property
     def patience_s(self) -> float:
@@ -46,32 +46,36 @@ class SilenceWatch:
 
     @property
     def silent(self) -> set[str]:
-        return {name for name, sensor in self._sensors.items() if sensor.silent}
+        return {name for name, sensor in self._sensors.items() if sensor.waited_s > sensor.quiet_s}
 
     @property
     def given_up(self) -> set[str]:
-        return {name for name, sensor in self._sensors.items() if sensor.given_up}
+        return {
+            name for name, sensor in self._sensors.items() if sensor.waited_s > sensor.patience_s
+        }
 
     def hear(self, name: str, chunk_s: float) -> None:
         sensor = self._sensors[name]
         if sensor.waited_s:
             sensor.habit_s = sensor.waited_s if sensor.waited_s < _LONGEST_HABIT_S else 0.0
-        sensor.chunk_s, sensor.waited_s, sensor.given_up = chunk_s, 0.0, False
+        sensor.chunk_s, sensor.waited_s, sensor.marked = chunk_s, 0.0, False
 
-    def wait(self, elapsed_s: float, others_held: bool) -> list[str]:
-        """Let time pass; returns the sensors that now keep the others waiting for too long."""
+    def wait(self, elapsed_s: float) -> list[str]:
+        """Let time pass; returns the sensors that the others go on without, until marked."""
         for sensor in self._sensors.values():
             sensor.waited_s += elapsed_s
-        # When all fall silent together nothing waits, and their samples may yet come.
-        least_s = 0.0 if others_held else min(s.waited_s for s in self._sensors.values())
+        # When all fall silent together, none has missed anything.
+        least_s = min(sensor.waited_s for sensor in self._sensors.values())
         return [
             name
             for name, sensor in self._sensors.items()
-            if not sensor.given_up and sensor.waited_s - least_s > sensor.patience_s
+            if not sensor.marked
+            and sensor.waited_s - least_s
+            > (sensor.quiet_s if sensor.chunk_s else sensor.patience_s)
         ]
 
-    def give_up(self, name: str) -> None:
-        self._sensors[name].given_up = True
+    def mark(self, name: str) -> None:
+        self._sensors[name].marked = True
 
 
 class PaceWatch:

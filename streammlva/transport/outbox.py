@@ -2,10 +2,9 @@
 
 import time
 from collections import deque
-from itertools import islice
 
-import msgspec
 import zmq
+from msgspec.structs import replace
 
 from streammlva.errors import InputError
 from streammlva.transport import limits, wire
@@ -16,6 +15,7 @@ from streammlva.transport.endpoints import readable
 _PING_EVERY_S = 0.25
 # Signal in the window can no longer be dropped, so this and the buffer bound the lag.
 _WINDOW_S = 8.0
+_QUIET_SHARE = 0.4
 
 
 class Outbox:
@@ -83,6 +83,16 @@ class Outbox:
             self._pop()
         return dropped
 
+    @property
+    def held_up(self) -> bool:
+        """Whether something could be sent as soon as the daemon answers."""
+        unsent = self._waiting or self._transmitted < self._acknowledged + len(self._window)
+        return bool(unsent) or not self._ever_ready
+
+    def hurry(self) -> None:
+        """Have the next exchange ask for acknowledgements."""
+        self._pinged_at = -_PING_EVERY_S
+
     def exchange(self) -> None:
         """Read every reply and send all that may be sent, without waiting."""
         socket = self._connection.socket
@@ -90,8 +100,8 @@ class Outbox:
             self._read(wire.decode_reply(socket.recv()))
         self._fill_window()
         if self._ready:
-            for frame in islice(self._window, self._transmitted - self._acknowledged, None):
-                if not self._transmit(frame):
+            for at in range(self._transmitted - self._acknowledged, len(self._window)):
+                if not self._transmit(self._window[at]):
                     break
                 self._transmitted += 1
         if time.monotonic() - self._pinged_at >= _PING_EVERY_S:
@@ -107,12 +117,13 @@ class Outbox:
             case wire.Ready():
                 self._ready = self._ever_ready = True
                 self._transmitted = max(reply.next, self._acknowledged)
+                self.hurry()
             case wire.Reopen() if self._only_close_left:
                 # The stream has ended already, or went with a daemon that kept no state.
                 self._release(self._acknowledged + 1)
             case wire.Reopen() if self._ready:
                 self._ready = False
-                self._pinged_at = -_PING_EVERY_S
+                self.hurry()
             case wire.Refused(sequence=None):
                 raise InputError(f"the daemon refused this sender: {reply.reason}")
             case wire.Refused():
@@ -129,26 +140,31 @@ class Outbox:
     def _only_close_left(self) -> bool:
         return self._closing and self._ever_ready and len(self._window) == 1 and not self._waiting
 
+    @property
+    def _window_share(self) -> float:
+        return max(
+            len(self._window) / limits.WINDOW_MESSAGES,
+            self._window_bytes / limits.WINDOW_BYTES,
+            self._window_s / (_WINDOW_S * len(self._opening.sensors)),
+        )
+
     def _fill_window(self) -> None:
         while self._waiting and (
-            isinstance(self._waiting[0], wire.Close)
-            or (
-                len(self._window) < limits.WINDOW_MESSAGES
-                and self._window_bytes < limits.WINDOW_BYTES
-                and self._window_s < _WINDOW_S * len(self._opening.sensors)
-            )
+            (share := self._window_share) < 1 or isinstance(self._waiting[0], wire.Close)
         ):
+            message, duration_s = self._pop(), 0.0
             sequence = self._acknowledged + len(self._window)
-            message = self._pop()
-            frame = wire.encode(msgspec.structs.replace(message, sequence=sequence))
-            self._durations_s.append(
-                message.length / self._opening.sensors[message.sensor].rate_hz
-                if isinstance(message, wire.Samples)
-                else 0.0
-            )
-            self._window_s += self._durations_s[-1]
+            if isinstance(message, wire.Samples):
+                duration_s = message.length / self._opening.sensors[message.sensor].rate_hz
+                # An ack for every live chunk would nearly double the work at both ends.
+                quiet = share + duration_s / _WINDOW_S < _QUIET_SHARE and not self._waiting
+                frame = wire.encode(replace(message, sequence=sequence, quiet=quiet))
+            else:
+                frame = wire.encode(replace(message, sequence=sequence))
             self._window.append(frame)
+            self._durations_s.append(duration_s)
             self._window_bytes += len(frame)
+            self._window_s += duration_s
 
     def _pop(self) -> wire.Samples | wire.Close:
         message = self._waiting.popleft()
@@ -164,7 +180,7 @@ class Outbox:
         elif self._ready:
             frame = wire.encode(wire.Ping(self._opening.session, self._transmitted, self.waiting_s))
         elif self._window or not self._ever_ready:
-            frame = wire.encode(msgspec.structs.replace(self._opening, next=self._acknowledged))
+            frame = wire.encode(replace(self._opening, next=self._acknowledged))
         else:
             # An idle sender must not bring back a stream that the daemon has released.
             return

@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 _PIECE_BYTES = 2**16
 _MAX_BUFFER_BYTES = 256 * 2**20
 _POLL_S = 0.02
+# With nothing to send, the background thread has only to ping.
+_REST_S = 0.125
 _WARN_AFTER_S = 3.0
 # How long leaving a `with` block on an exception, such as Ctrl-C, may take.
 _ABANDON_S = 1.0
@@ -128,6 +130,7 @@ class Sender:
         """Wait until the daemon has acknowledged everything sent so far."""
         with self._lock:
             self._raise_failure()
+            self._outbox.hurry()
             self._wait_until(lambda: self._outbox.empty, self._timeout_s)
             self._raise_failure()
 
@@ -253,7 +256,7 @@ class Sender:
             raise InputError(f"the daemon refused a chunk: {self._outbox.skipped.pop()}")
 
     def _keep_going(self) -> None:
-        while not self._closed.wait(_POLL_S):
+        while not self._closed.wait(_POLL_S if self._outbox.held_up else _REST_S):
             if self._lock.acquire(blocking=False):
                 try:
                     self._exchange()

@@ -64,6 +64,8 @@ class Open(_Message, frozen=True, tag="open"):
 
 
 class Samples(_Message, frozen=True, tag="samples"):
+    """A `quiet` message needs no acknowledgement before the next ping."""
+
     session: SessionId
     sequence: Count
     sensor: str
@@ -72,6 +74,7 @@ class Samples(_Message, frozen=True, tag="samples"):
     dtype: Literal["int16", "int32", "float32", "float64"]
     data: bytes
     time_s: float | None = None
+    quiet: bool = False
 
     @property
     def length(self) -> int:

@@ -113,8 +113,8 @@ class Monitor(DaemonProcess):
         own = ["--config", settings, "--workers", 1, "--record", self.record]
         super().__init__(folder, *own, *flags, **options)
 
-    def workers(self):
-        return wait_until(super().workers)
+    def worker(self):
+        return wait_until(self.workers)[0]
 
 
 class Watcher(Subscriber):

@@ -41,7 +41,7 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
         Watcher(daemon.publish) as watcher,
     ):
         watcher.join()
-        workers = daemon.workers()
+        worker = daemon.worker()
         with Sender(daemon.listen, rates=RATES, timeout_s=None) as sender:
             feed(sender, 0, 12)
             watcher.until(lambda event: event.time_s >= 12)
@@ -49,7 +49,7 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
             daemon.process.send_signal(signal.SIGSTOP)
             feed(sender, 12, 15)
             daemon.kill()
-            wait_until(lambda: all(map(gone, workers)))
+            wait_until(lambda: gone(worker))
             daemon.start()
             watcher.until(lambda event: has_model(event) and event.time_s > 13)
             feed(sender, 15, 120)
@@ -95,21 +95,21 @@ def test_a_daemon_without_state_says_that_it_lost_the_stream(tmp_path):
 )
 def test_a_signal_stops_the_daemon_cleanly(tmp_path, number, moment):
     with Monitor(tmp_path) as daemon, Watcher(daemon.publish) as watcher:
-        workers = daemon.workers()
+        worker = daemon.worker()
         if moment != "no peer":
             watcher.join()
             sender = Sender(daemon.listen, rates=RATES)
             feed(sender, 0, 12)
             watcher.until(lambda event: event.time_s >= 12)
         if moment == "mid-refit":
-            workers[0].suspend()
+            worker.suspend()
             feed(sender, 12, 20)
             watcher.until(lambda event: event.time_s >= 19)
             sender.flush()
         daemon.process.send_signal(number)
         # The fit would never end, so any deadline shows that it was not waited for.
         assert daemon.process.wait(10) == 0
-        assert all(map(gone, workers))
+        assert gone(worker)
         if moment != "no peer":
             sender.__exit__(KeyboardInterrupt)
             events = watcher.to_the_end()
@@ -120,7 +120,7 @@ def test_a_signal_stops_the_daemon_cleanly(tmp_path, number, moment):
 def test_late_and_lost_fits_stall_no_live_stream_and_replay_the_same(tmp_path):
     with Monitor(tmp_path) as daemon, Watcher(daemon.publish) as watcher:
         watcher.join()
-        (worker,) = daemon.workers()
+        worker = daemon.worker()
         with Sender(daemon.listen, rates=RATES) as sender:
             feed(sender, 0, 17)
             watcher.until(lambda event: event.time_s >= 17)
@@ -144,7 +144,7 @@ def test_late_and_lost_fits_stall_no_live_stream_and_replay_the_same(tmp_path):
 def test_input_faster_than_real_time_waits_for_a_slow_fit(tmp_path):
     with Monitor(tmp_path) as daemon, Watcher(daemon.publish) as watcher:
         watcher.join()
-        (worker,) = daemon.workers()
+        worker = daemon.worker()
         with Sender(daemon.listen, rates=RATES) as sender:
             feed(sender, 0, 12)
             watcher.until(lambda event: event.time_s >= 12)

@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -39,8 +40,25 @@ def test_sensors_from_separate_processes_give_the_same_output(daemon, stream, wa
         assert first.returncode == 0
     events = watcher.to_the_end()
     assert_same_output(events, offline(40, stream))
-    # Neither ran far ahead: the daemon held it back.
-    assert max(s.samples_waiting for e in of("status", events) for s in e.sensors.values()) < 800
+    # Neither ran far ahead: the daemon slowed it down.
+    assert (
+        max(s.samples_waiting for e in of("status", events) for s in e.sensors.values())
+        < 20 * RATE_HZ
+    )
+
+
+def test_a_live_sensor_whose_count_stood_still_rejoins_the_other(daemon, stream, watcher):
+    with lone(daemon, stream, "a", wait_for="b") as steady, lone(daemon, stream, "b") as pausing:
+        steady.send("a", samples("a", 0, 12))
+        pausing.send("b", samples("b", 0, 12))
+        watcher.until(lambda event: event.time_s >= 12)
+        for tenth in range(120, 200):
+            time.sleep(0.1)
+            steady.send("a", samples("a", tenth / 10, (tenth + 1) / 10))
+            if not 130 <= tenth < 160:
+                pausing.send("b", samples("b", tenth / 10, (tenth + 1) / 10))
+    away = next(gap for gap in of("gap", watcher.to_the_end()) if gap.sensor == "b")
+    assert (away.time_s, away.duration_s) == pytest.approx((13, 3), abs=0.6)
 
 
 def test_a_third_sensor_may_join_during_the_warm_up(daemon, stream, watcher):

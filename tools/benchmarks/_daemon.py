@@ -1,5 +1,6 @@
 """A daemon in a process of its own, for the live benchmarks, the soak run and the tests."""
 
+import contextlib
 import re
 import subprocess
 import sys
@@ -34,6 +35,10 @@ class DaemonProcess:
         return self
 
     def __exit__(self, *_):
+        # A suspended worker would not notice that its daemon is gone.
+        for worker in self.workers() if self.process.poll() is None else ():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                worker.kill()
         self.kill()
         if "Traceback" in self.log:
             raise RuntimeError(self.log)
