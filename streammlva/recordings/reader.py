@@ -54,6 +54,8 @@ def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Re
             log.warning("%s: %s", name, warning)
     if not files:
         raise InputError(f"{given[0]} holds no recording: name a file, or the folder it is in")
+    if len(given) == 1:
+        _refuse_a_data_set(given[0], files)
     _keep_in_step([track for contents in files.values() for track in contents.tracks])
     channels = [channel for name in files for channel in _channels(files[name], groups[name])]
     return Recording(files, channels, line_up(files, stated.start_together))
@@ -65,6 +67,8 @@ def _read(path: Path, hints: Hints) -> Contents:
     read: Callable[[Path, Hints], Contents]
     read = getattr(import_module(f"streammlva.recordings.{module}"), function)
     contents = read(path, hints)
+    if not contents.tracks:
+        raise NoSignal(f"{path} holds no samples: export it again")
     rates_hz = {track.rate_hz for track in contents.tracks}
     if kind in _STATE_THEIR_RATE and hints.rate_hz not in (None, *rates_hz):
         contents.warnings.append("--rate is not used, since the file states its own")
@@ -77,6 +81,20 @@ def _read_beside(path: Path, hints: Hints) -> Contents:
         with suppress(InputError):
             return _read(path, replace(hints, rate_hz=None))
     return _read(path, hints)
+
+
+def _refuse_a_data_set(folder: Path, files: dict[str, Contents]) -> None:
+    """Phone apps name every sensor's columns x, y and z; leads named alike are other sessions."""
+    first_with: dict[frozenset[str], str] = {}
+    for name, contents in files.items():
+        labels = {label.casefold() for track in contents.tracks for label in track.labels}
+        clinical = contents.format.startswith(("EDF", "BDF", "WFDB"))
+        if clinical and (other := first_with.setdefault(frozenset(labels), name)) != name:
+            raise InputError(
+                f"{folder} seems to hold separate recordings, since {Path(other).name} and "
+                f"{Path(name).name} have the same channels: name each file, or join files "
+                "recorded together by --with"
+            )
 
 
 def _keep_in_step(tracks: list[Track]) -> None:

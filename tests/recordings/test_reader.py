@@ -37,6 +37,14 @@ def test_each_file_has_its_own_rate_and_start(tmp_path, stamped):
     assert times_s == sorted(times_s)
 
 
+def test_a_folder_of_sessions_is_not_one_recording(tmp_path):
+    paths = [tmp_path / "monday.edf", tmp_path / "tuesday.edf"]
+    for path in paths:
+        save_edf(path, [("II", 100, SAMPLES[:, 0])])
+    assert "separate recordings" in refusal(tmp_path)
+    assert len(open_recording(paths).channels) == 2
+
+
 def test_one_sensor_from_two_files(stamped):
     recording = open_recording([stamped("a.csv", 0, 100), stamped("b.csv", 1, 100)])
     read = values(recording, [0, 3])

@@ -26,12 +26,14 @@ _MAYBE_TIME = {"t", "ts", "x"}
 _COUNTER = re.compile(
     r"(unnamed 0|index|idx|n|i|no|nr|#|row|n ?seq|seq|sequence|counter|count|frame)( no| number)?"
     r"|(sample|packet|package|frame)s? ?(index|idx|number|num|no|nr|id|count|counter|#)?"
-    r"|.*counter|logging sample|"
+    r"|.*counter|"
 )
 _AUXILIARY = re.compile(
     r"(markers?|triggers?|events?|stim|status|labels?|class|annotations?|battery|not used|other"
     r"|digital|validation indicator|sampling rate|sample rate|fs|subject|epoch)( .*)?"
 )
+# No signal rises by even steps for this long.
+_SURE_ROWS = 200
 # A column that is filled in fewer rows than this, one here and one there, has a rate of its own.
 _SPARSE_SHARE = 0.6
 
@@ -152,6 +154,8 @@ def _looks_like_time(table: Table, at: int, hints: Hints) -> bool:
             return False
     elif not (even or straight):
         return False
+    if table.columns[at].label is None and even and len(values) >= _SURE_ROWS:
+        return True
     return rate_hz is None or unit_for_rate(step, rate_hz) is not None
 
 

@@ -22,7 +22,11 @@ _NO_TIME = "give --rate HZ with --time-column none to take the rows as they stan
 
 def add_tracks(contents: Contents, table: Table, hints: Hints) -> list[Track]:
     """Add the table's tracks to `contents`, with what the user should know of them."""
-    builders = [_Builder(table, part, hints, contents) for part in find_parts(table, hints)]
+    parts = find_parts(table, hints)
+    builders = [_Builder(table, part, hints, contents) for part in parts]
+    used = {at for part in parts for at in (part.time, *part.channels)}
+    if unused := [str(column) for at, column in enumerate(table.columns) if at not in used]:
+        contents.notes.append(f"columns of time that are left out: {', '.join(unused)}")
     if table.live:
         if len(builders) > 1:
             raise InputError(f"{table.name} holds columns of different rates: save it to a file")

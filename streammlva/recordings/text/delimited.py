@@ -4,6 +4,7 @@ import itertools
 import logging
 import re
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from streammlva.recordings.text.devices import find_stated, stated_rate_hz
 from streammlva.recordings.text.layout import Layout, find_layout
 from streammlva.recordings.text.lines import FALLBACK_ENCODING, Lines
 from streammlva.recordings.text.rows import MISSHAPEN, UNREADABLE, Rows
-from streammlva.recordings.text.shape import Shape, find_shape, has_content, looks_like_values
+from streammlva.recordings.text.shape import Shape, find_shape, has_content, outline
 from streammlva.recordings.track import Contents, NoSignal
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,8 @@ _PIPE_ROWS, _PIPE_RATE_ROWS, _PIPE_RATE_WAIT_S = 16, 1000, 2.5
 _MOST_FAULTS = 0.2
 # A table with this many columns, and far fewer rows, holds one channel a row.
 _WIDE = 300
+# A larger file keeps the user waiting for some seconds.
+_SLOW_BYTES = 10**8
 _FORMATS = {",": "CSV", ";": "CSV", "\t": "TSV"}
 
 
@@ -75,6 +78,8 @@ def read_text(path: Path, hints: Hints) -> Contents:
     )
     if len(table.head) < 2:
         raise NoSignal(f"{name} holds fewer than two samples: record or copy it again")
+    if not live and path.is_file() and path.stat().st_size > _SLOW_BYTES:
+        log.info("%s: reading it through for its rate and gaps", name)
     add_tracks(contents, table, hints)
     if passes:
         _report_faults(name, contents, passes[0])
@@ -103,16 +108,18 @@ def _file_head(batches: Iterator[list[str]]) -> list[str]:
 def _pipe_head(batches: Iterator[list[str]], hints: Hints) -> list[str]:
     """As few lines as will do, since the samples in them wait meanwhile."""
     head: list[str] = []
-    rows, deadline, rated = 0, None, hints.rate_hz is not None
+    outlines: Counter[str | None] = Counter()
+    deadline, rated = None, hints.rate_hz is not None
     for lines in batches:
         head += lines
-        rows += sum(map(looks_like_values, lines))
+        outlines.update(map(outline, lines))
+        rows = max((count for own, count in outlines.items() if own is not None), default=0)
         rated = rated or stated_rate_hz(lines[:100]) is not None
         if rows >= _PIPE_ROWS:
             deadline = deadline or time.monotonic() + _PIPE_RATE_WAIT_S
             if rated or rows >= _PIPE_RATE_ROWS or time.monotonic() > deadline:
                 break
-        elif len(head) >= _HEAD_LINES:
+        elif len(head) >= _PIPE_RATE_ROWS:
             break
     return head
 

@@ -54,8 +54,8 @@ def find_stated(path: Path, lines: Sequence[str], shape: Shape) -> Stated:
         _labchart(stated, preamble, shape)
     elif "sec/sample" in text:
         _biopac(stated, preamble, rows[0], shape)
-    elif found := re.search(r"ActiGraph.* at ([1-9]\d*) Hz", text):
-        stated.device, stated.rate_hz = "ActiGraph", float(found[1])
+    elif "Created By ActiGraph" in text:
+        _actigraph(stated, text)
     elif found := re.match(r"'sample interval'.*\n'(\d+\.\d*[1-9]\d*) sec'", text):  # PhysioNet's
         stated.rate_hz = _rate_of_period(float(found[1]))
         stated.auxiliary.add(0)
@@ -148,7 +148,7 @@ def _labchart(stated: Stated, preamble: Sequence[str], shape: Shape) -> None:
         if key == "ChannelTitle=" and first >= 0:
             stated.labels = dict(enumerate(["Time"] * first + values))
         elif key == "UnitName=" and first >= 0:
-            stated.units = dict(enumerate(values, first))
+            stated.units = {at: unit.strip("*") for at, unit in enumerate(values, first)}
 
 
 def _biopac(stated: Stated, preamble: Sequence[str], first_row: str, shape: Shape) -> None:
@@ -165,6 +165,16 @@ def _biopac(stated: Stated, preamble: Sequence[str], first_row: str, shape: Shap
             for place, column in enumerate(columns):
                 stated.labels[column] = preamble[at + 1 + 2 * place].strip()
                 stated.units[column] = preamble[at + 2 + 2 * place].strip()
+
+
+def _actigraph(stated: Stated, text: str) -> None:
+    """A file of counts per epoch also names the rate of the raw samples behind them."""
+    stated.device = "ActiGraph"
+    epoch = re.search(r"Epoch Period \S+ (\d+:\d\d:\d\d)\b", text)
+    if epoch and (epoch_s := dates.seconds(epoch[1], None)):
+        stated.rate_hz = 1 / epoch_s
+    elif raw := re.search(r" at ([1-9]\d*) Hz", text):
+        stated.rate_hz = float(raw[1])
 
 
 def _empatica(stated: Stated, rows: Sequence[Sequence[str]]) -> None:

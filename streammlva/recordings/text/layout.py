@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.tables.table import Column
 from streammlva.recordings.text import cells, dates
 from streammlva.recordings.text.devices import Stated
@@ -91,6 +92,13 @@ def find_layout(
             fields.append(field)
         elif any(own):
             texts.append(column)
+    unread = [column for column in texts if is_time_label(column.label or "")]
+    timed = any(field.spelling or is_time_label(field.column.label or "") for field in fields)
+    if unread and not (timed or stated.rate_hz or hints.rate_hz):
+        raise InputError(
+            f"{name}: cannot read {rows[0][unread[0].number - 1]!r} in {unread[0]} as a time: "
+            "give --rate HZ, or save the times as 2024-01-31 23:59:59.123"
+        )
     every = [*texts, *(field.column for field in fields)]
     warnings += _check_turns(name, _whole(body[:200], shape), every, texts)
     warnings += [

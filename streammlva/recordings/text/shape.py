@@ -15,6 +15,7 @@ _SEPARATORS = ("\t", ";", ",", "|")
 # Lines by which the table is judged, taken from the end of the head, clear of any preamble.
 _JUDGED_LINES = 40
 _LOOK_AHEAD = 4
+_SETTING = re.compile(r"\w+=\t")  # as LabChart's TopValue=, which has a number for each column
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,11 @@ def has_content(line: str) -> bool:
     return bool(line.strip(" \t,;|")) and cells.uncommented(line) is None
 
 
-def looks_like_values(line: str) -> bool:
-    """A quick test that needs no separator."""
-    digits, letters = (len(re.findall(kind, line[:400])) for kind in (r"\d", r"[^\W\d]"))
-    return has_content(line) and digits > 0 and 3 * digits >= letters
+def outline(line: str) -> str | None:
+    """What is left of a line without its numbers, which a table's rows have in common."""
+    if not has_content(line) or not re.search(r"\d", line):
+        return None
+    return re.sub(r"\d[eE]|[-+\d.,\s]", "", line)
 
 
 def find_shape(lines: Sequence[str]) -> Shape | None:
@@ -79,7 +81,7 @@ def find_shape(lines: Sequence[str]) -> Shape | None:
         headed = place > 0 and all(fit is False for fit in fits(numbered[place - 1][1]))
         spoiled = own[0] is False or own.count(True) <= own.count(False)
         # Right below a header, a row is a row even with a word in it.
-        if True not in own or (spoiled and not (headed and len(own) > 2)):
+        if True not in own or _SETTING.match(line) or (spoiled and not (headed and len(own) > 2)):
             continue
         # A number in the preamble is given away by the header that follows it.
         ahead = [line for _, line in numbered[place + 1 : place + 1 + _LOOK_AHEAD]]

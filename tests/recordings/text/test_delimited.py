@@ -84,10 +84,17 @@ def test_no_time_asks_for_the_rate(path):
     np.testing.assert_array_equal(values(open_recording(path, rate_hz=50)), SAMPLES)
 
 
-def test_a_ramp_is_no_time_column_when_the_rate_says_otherwise(path):
-    ramp = np.arange(len(SAMPLES)) * 0.5
-    for head in ("", "distance,a,b"):
-        assert len(open_recording(save_text(path, head, ramp, SAMPLES), rate_hz=100).channels) == 3
+def test_a_ramp_that_disagrees_with_the_rate(path):
+    ramp = np.arange(len(SAMPLES)) * 0.05
+    named = open_recording(save_text(path, "distance,a,b", ramp, SAMPLES), rate_hz=100)
+    assert labels(named) == ["distance", "a", "b"]
+    unnamed = open_recording(save_text(path, "", ramp, SAMPLES), rate_hz=100)
+    assert rates(unnamed) == [100, 100]
+    assert "20 Hz" in warnings(unnamed)
+
+
+def test_times_that_cannot_be_read_are_quoted(path):
+    assert "'3 Okt 12h04'" in refusal(save_text(path, "time,a,b", ["3 Okt 12h04"] * 1300, SAMPLES))
 
 
 @pytest.mark.parametrize("index", [True, False])

@@ -128,7 +128,8 @@ def test_phyphox(path):
 
 
 def test_labchart(path):
-    head = "Interval=\t0.001 s\nChannelTitle=\tECG\tPulse\nRange=\t2.000 mV\t10.000 V"
+    head = "Interval=\t0.001 s\nChannelTitle=\tECG\tPulse\nRange=\t2.000 mV\t10.000 V\n"
+    head += "UnitName=\tmV\tmmHg\nTopValue=\t2.0\t56.4\nBottomValue=\t-2.0\t-0.1"
     assert_signals(
         save_text(path, head, ROWS / 1000, SAMPLES, separator="\t"), 1000, ["ECG", "Pulse"]
     )
@@ -207,9 +208,11 @@ def test_loggers_and_scopes(path, head, first, rate_hz):
     assert_signals(save_text(path, head, first, SAMPLES), rate_hz, ["a", "b"])
 
 
-def test_actigraph(path):
-    head = "--- Data File Created By ActiGraph GT3X+ at 30 Hz ---\nStart Time 10:00:00\n-----\nX,Y"
-    assert_signals(save_text(path, head, SAMPLES), 30, ["X", "Y"])
+@pytest.mark.parametrize(("epoch", "rate_hz"), [("00:00:00", 30), ("00:00:10", 0.1)])
+def test_actigraph(path, epoch, rate_hz):
+    head = "--- Data File Created By ActiGraph GT3X+ at 30 Hz ---\n"
+    head += f"Start Time 10:00:00\nEpoch Period (hh:mm:ss) {epoch}\n-----\nX,Y"
+    assert_signals(save_text(path, head, SAMPLES), rate_hz, ["X", "Y"])
 
 
 def test_one_lead_below_its_details(path):
