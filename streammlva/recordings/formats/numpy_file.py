@@ -3,6 +3,7 @@
 import zipfile
 import zlib
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.table import Column
 from streammlva.recordings.tables.tracks import add_tracks
 from streammlva.recordings.track import Contents
+
+_DAMAGE = (ValueError, EOFError, OSError, OverflowError, TokenError, zipfile.BadZipFile, zlib.error)
 
 
 def read_numpy(path: Path, hints: Hints) -> Contents:
@@ -24,7 +27,7 @@ def read_numpy(path: Path, hints: Hints) -> Contents:
         else:
             array = np.load(path, mmap_mode="r")
             variables = {name: array[name] for name in array.dtype.names or ()}
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+    except _DAMAGE:
         raise InputError(
             f"{path} is damaged, or holds Python objects: save plain arrays with numpy.savez"
         ) from None

@@ -12,6 +12,8 @@ log = logging.getLogger(__name__)
 
 # Where time falls back, how long really passed is unknown; any gap keeps windows off the joint.
 RESTART_GAP_S = 1.0
+# In samples: decades at any rate. Only a garbled stamp says more, and it would overflow the index.
+LONGEST_GAP = 2**40
 # In periods: a straight line across a longer step between uneven rows would be invention.
 _LONGEST_BRIDGE = 8
 # A live link can stall for this long and then catch up, which cannot be waited for.
@@ -79,7 +81,7 @@ class Counter:
         else:  # it may wrap at a power of two that the first rows did not reach
             wrapped = steps + 2 ** np.ceil(np.log2(np.fmax(before, 0) + 1))
             steps = np.where((steps < 0) & (wrapped == self._step), wrapped, steps)
-        lost = np.clip(np.round(steps / self._step) - 1, 0, 2**40)
+        lost = np.clip(np.round(steps / self._step) - 1, 0, LONGEST_GAP)
         return np.where(steps < 0, -1, lost).astype(np.int64)
 
 
@@ -99,7 +101,7 @@ class LiveStamps:
         """The samples lost before each row; -1 where time falls back."""
         steps_s = np.nan_to_num(np.diff(stamps_s, prepend=self._last_s))
         self._last_s = stamps_s[-1]
-        lost = np.clip(np.round(steps_s / self._period_s) - 1, 0, 2**40)
+        lost = np.clip(np.round(steps_s / self._period_s) - 1, 0, LONGEST_GAP)
         lost = np.where(steps_s - self._period_s > self._least_s, lost, 0)
         return np.where(steps_s < -max(self._least_s, LEAST_RESTART_S), -1, lost).astype(np.int64)
 

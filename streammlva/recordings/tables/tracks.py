@@ -183,7 +183,9 @@ class _Builder:
             overruled = self._hints.rate_hz or _agree(timing.rate_hz, rate_hz)
             periods = timing.lost_s * (timing.rate_hz if overruled else rate_hz)
             # Rounded as a running sum, so that many gaps add up to the time that passed.
-            counts = np.diff(np.round(np.cumsum(np.maximum(periods, 0))), prepend=0)
+            counts = np.diff(
+                np.round(np.cumsum(np.clip(periods, 0, placing.LONGEST_GAP))), prepend=0
+            )
             counts[timing.restarts] = -1
             # An unbroken counter outweighs the stamps, unless it could have gone right round.
             least = (self._counter.modulus or 0) / 2 if self._counter else 0

@@ -87,6 +87,11 @@ def test_a_leap_of_days_allocates_nothing(stamped):
     assert [chunk.index for chunk in recording.chunks({"a": [0]}, 60)] == [0, 10**9]
 
 
+def test_a_garbled_last_stamp_does_not_overflow(stamped):
+    recording = stamped(np.r_[np.arange(500) / 100, 1e99])
+    assert [len(chunk.samples) for chunk in recording.chunks({"a": [0]}, 60)] == [500, 1]
+
+
 def test_a_clock_set_back_leaves_a_gap_and_a_warning(stamped):
     recording = stamped(np.r_[np.arange(1000), np.arange(800, 2000)] / 100)
     assert (rates(recording)[0], gaps(recording)) == (100, [(10, 1)])
