@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streammlva.stream.events import End, Event, Status
-from streammlva.view.course import Course, faults
+from streammlva.view.course import NO_FETUS, Course, faults
 
 # A daemon sends a status each second, even of a stalled stream: this is three missed.
 STALE_S = 3.5
@@ -89,12 +89,14 @@ def _judge(status: Status) -> Condition:
         return Condition("warning", "Running behind", behind)
     hearts = status.hearts
     no_fetus = hearts is not None and hearts.state == "no fetal signal"
-    problems = [fault for fault in faults(status) if fault != "No fetal signal"]
+    problems = [fault for fault in faults(status) if fault != NO_FETUS]
     detail = "; ".join(filter(None, [*problems, status.message]))
     if status.state == "warming up" or (hearts and hearts.state == "warming up"):
         return Condition("waiting", "Warming up", detail or "Learning from the first signal.")
     fetal_bpm, maternal_bpm = (hearts.fetal_bpm, hearts.maternal_bpm) if hearts else (None, None)
     if no_fetus:
-        return Condition("warning", "No fetal signal", detail, None, maternal_bpm)
+        return Condition("warning", NO_FETUS, detail, None, maternal_bpm)
     headline = "Tracking" if hearts else "Running"
-    return Condition("warning" if detail else "good", headline, detail, fetal_bpm, maternal_bpm)
+    if detail:
+        return Condition("warning", f"{headline}, with a warning", detail, fetal_bpm, maternal_bpm)
+    return Condition("good", headline, "", fetal_bpm, maternal_bpm)

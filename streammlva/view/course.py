@@ -8,6 +8,8 @@ from streammlva.stream.events import Beat, Embedding, End, Event, Gap, ModelEven
 from streammlva.view.trend import Trend
 
 MOST_NOTES = 200
+NO_FETUS = "No fetal signal"
+_CHANNELS_NAMED = 4
 
 
 class Note(NamedTuple):
@@ -85,10 +87,13 @@ def faults(status: Status) -> Iterator[str]:
     for name, sensor in status.sensors.items():
         if sensor.state == "silent":
             yield f"Sensor {name} is silent"
-        for channel, fault in sensor.bad_channels.items():
-            yield f"Channel {channel} of {name}: {fault}"
+        if len(sensor.bad_channels) > _CHANNELS_NAMED:
+            yield f"Over {_CHANNELS_NAMED} channels of {name} are faulty"
+        else:
+            for channel, fault in sensor.bad_channels.items():
+                yield f"Channel {channel} of {name}: {fault}"
     if status.hearts and status.hearts.state == "no fetal signal":
-        yield "No fetal signal"
+        yield NO_FETUS
     if status.recording == "stopped":
         yield "Recording has stopped"
 

@@ -60,8 +60,9 @@ class Feed:
         self._run = secrets.token_hex(4)
         self._items: deque[tuple[float, bytes]] = deque()
         self._count = self._bytes = 0
-        self._head_s, self._hop_s = -math.inf, math.inf
-        self._ended = False
+        self._head_s: float = -math.inf
+        self._hop_s: float = math.inf
+        self._ended: bool = False
 
     def _append(self, time_s: float, item: bytes) -> None:
         self._items.append((time_s, item))

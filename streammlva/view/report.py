@@ -22,6 +22,8 @@ _EXCERPT_S = 8.0
 _EXCERPT_WINDOWS = 100
 # Single samples are drawn as a cloud, which takes this many to show its shape.
 _EXCERPT_FRAMES = 2000
+# A few stray beats must not be shown as a heart rate.
+_BEATS_FOR_A_RATE = 8
 
 
 class Report:
@@ -98,15 +100,16 @@ class Report:
         """Each is a style, a name, a value and a remark."""
         counts, states = self._course.counts, self._heart_states
         for source, rates in self._bpm.items() if states else ():
-            value, remark = "none", "no run of beats was found"
-            if rates:
+            value, remark = "none", f"{counts[source]:,} beats found"
+            if rates.total() >= _BEATS_FOR_A_RATE:
                 low, median, high = (_quantile(rates, share) for share in (0.05, 0.5, 0.95))
                 value = f"{median} bpm"
                 remark = f"{counts[source]:,} beats, 90% at {low} to {high}"
             yield source, f"Median {source} rate", value, remark
         if judged := states["tracking"] + states["no fetal signal"]:
-            share = f"{100 * states['tracking'] // judged}%"
-            yield "", "Fetal signal", share, "of the time after the warm-up"
+            percent = 100 * states["tracking"] // judged
+            style = "warning" if percent < 50 else ""
+            yield style, "Fetal signal", f"{percent}%", "of the time after the warm-up"
         yield "", "Length", clock(self._duration_s + 0.5), f"{counts['windows']:,} windows"
         unused = f"{counts['rejected']:,} rejected, {counts['failed']:,} failed"
         yield "", "Models", f"{counts['adopted']:,}", unused

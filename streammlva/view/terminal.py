@@ -29,9 +29,9 @@ _SPARK_LENGTH = 44
 _SPARK_RANGE_BPM = 20
 _STYLES = {
     "good": "bold green",
-    "waiting": "bold reverse blue",
-    "warning": "bold reverse yellow",
-    "alarm": "bold reverse red",
+    "waiting": "bold bright_white on blue",
+    "warning": "black on yellow",
+    "alarm": "bold bright_white on red",
     "ended": "bold",
 }
 # When not all streams fit, those in trouble are shown.
@@ -69,7 +69,8 @@ def _print_lines(events: Iterable[Event], console: Console) -> None:
                 condition.headline,
                 *_figures(card, condition),
             ]
-            console.out("  ".join(filter(None, [*parts, condition.detail])), highlight=False)
+            line = "  ".join(filter(None, [*parts, _printable(condition.detail)]))
+            console.out(line, highlight=False)
         printed[event.stream] = news
         if isinstance(event, End):
             del printed[event.stream]
@@ -118,7 +119,7 @@ class _Display:
             facts.append(f"novelty {self._recent[-1].novelty:.1f}")
         parts: list[RenderableType] = [Text.assemble(_badge(condition), "  ", "  ".join(facts))]
         if condition.detail:
-            parts.append(Text(condition.detail))
+            parts.append(Text(_printable(condition.detail)))
         if card.has_hearts:
             recent = list(card.recent_fetal_bpm)[-_SPARK_LENGTH:]
             spark = sketches.sparkline(recent, _SPARK_RANGE_BPM)
@@ -161,6 +162,11 @@ class _Display:
 
 def _badge(condition: Condition) -> Text:
     return Text(f" {condition.headline} ", _STYLES[condition.level])
+
+
+def _printable(text: str) -> str:
+    """A channel's label may hold anything, also codes that a terminal would obey."""
+    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def _rate(bpm: float | None) -> str:

@@ -57,9 +57,9 @@ class Trend:
     def _widen(self) -> None:
         self.bucket_s *= 2
         for name, narrow in self._series.items():
-            self._series[name] = wide = {}
+            self._series[name] = {}
             for number, bucket in narrow.items():
-                _put(wide, number // 2, bucket)
+                _put(self._series[name], number // 2, bucket)
 
 
 def _put(buckets: dict[int, _Bucket], number: int, bucket: _Bucket) -> None:

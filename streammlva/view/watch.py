@@ -115,4 +115,4 @@ class Watch:
 
 
 def _waiting(subscriber: Subscriber) -> Iterator[Event]:
-    return islice(iter(partial(subscriber.receive, 0), None), _EVENTS_A_TURN)  # type: ignore[arg-type]
+    return islice(iter(partial(subscriber.receive, 0), None), _EVENTS_A_TURN)

@@ -75,7 +75,7 @@ class Scatter {
   }
 }
 
-// Up to three channels of each sample, seen in perspective-free 3-D; it can stand in for a Trace.
+// The first three channels of each sample, as a point in space. It stands in for a Trace.
 class Cloud {
   constructor(sensor, part, variable) {
     Object.assign(this, { sensor, part, variable });
@@ -91,7 +91,7 @@ class Cloud {
     setText(this.caption, `${name} · channels 1 to ${channels}`);
     const hueAt = scene.hues(this.variable);
     const samples = [];
-    scene.eachSample(sensor, -Infinity, toS, (timeS, piece, i) => {
+    scene.eachSample(sensor, scene.points[0].time_s + 1e-6, toS, (timeS, piece, i) => {
       const [x, y = 0, z = 0] = piece[part].slice(0, 3).map((channel) => channel[i]);
       const away = x * Math.sin(TURN) + y * Math.cos(TURN);
       const place = channels < 3 ? { x, y, depth: 0 } : {

@@ -58,7 +58,7 @@ class Figure {
     const common = row(
       null,
       "Common variable",
-      `What the sensors share${hearts ? ": the mother's cycle" : ""}. Colour is the angle in the embedding.`,
+      `${hearts ? "The mother's cycle" : "What the sensors share"}. Colour is the angle in the embedding.`,
       "maternal",
       sensors.map((sensor) => [sensor, "signal"]),
     );
@@ -67,7 +67,7 @@ class Figure {
       return row(
         sensor,
         `Specific to ${sensor}`,
-        `What it sees alone${heart ? ": the fetal cycle" : ""}. The residual has the common part taken out.`,
+        `What it sees alone${heart ? ": a fetus, if there is one" : ""}. Residual: signal less its common part.`,
         heart,
         sensors.includes(sensor) ? [[sensor, "signal"], [sensor, "residual"]] : [],
       );

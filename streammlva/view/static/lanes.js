@@ -13,7 +13,7 @@ function drawMarks(plot, scene, named) {
     const [x, colour] = [plot.x(mark.time_s), adopted ? "muted" : "alarm"];
     for (let y = plot.top; y < plot.bottom - 3; y += 6) plot.box(x, y, x, y + 3, colour);
     const name = adopted ? `model ${mark.model}` : `fit ${mark.outcome}`;
-    if (named) plot.text(name, x - 4, plot.top + 6, "right", colour);
+    if (named) plot.text(name, x - 4, 6, "right", colour);
   }
 }
 
@@ -87,7 +87,8 @@ function beginNovelty(plot, times, highest, margins) {
   plot.begin(times, [Math.log10(0.25), top], margins);
   const decades = multiples(Math.ceil(top / 2.5), 0, top);
   plot.timeAxis(true);
-  plot.valueAxis(top < 1 ? [0, Math.log10(3)] : decades, (power) => shortNumber(10 ** power));
+  const label = (power) => shortNumber(10 ** power);
+  plot.valueAxis({ ticks: top < 1 ? [0, Math.log10(3)] : decades, label });
   plot.clip();
   return (novelty) => plot.y(Math.log10(Math.max(0.25, novelty)));
 }
@@ -96,7 +97,7 @@ function drawNovelty(plot, { scene, fromS, toS }) {
   const hopS = scene.hopS;
   const points = scene.between(fromS - hopS, toS);
   const highest = points.reduce((most, point) => Math.max(most, point.novelty), 0);
-  const y = beginNovelty(plot, [fromS, toS], highest, AXIS_MARGIN);
+  const y = beginNovelty(plot, [fromS, toS], highest, { ...AXIS_MARGIN, top: 12 });
   const path = new Path2D();
   points.forEach((point, i) => {
     const joined = i && point.time_s - points[i - 1].time_s < 1.5 * hopS;

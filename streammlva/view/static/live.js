@@ -4,6 +4,8 @@ const ASK_EVERY_MS = { stream: 120, overview: 500 };
 const HISTORY_EVERY_MS = 1000;
 const TRUSTED_MS = 2500;
 const FRAME_MS = 30;
+// The daemon may share this machine, so slow drawing makes for fewer frames, not a busy core.
+const REST_PER_DRAWING = 6;
 const VIEWER_LOST = {
   level: "alarm",
   headline: "Connection lost",
@@ -88,14 +90,15 @@ async function keepAsking() {
 }
 
 // Staleness is checked before each frame, since a hidden tab's timers are slowed down.
-let [drawnAt, wasLost] = [0, false];
+let [drawnAt, drawingMs, wasLost] = [0, 0, false];
 function frame(now) {
   requestAnimationFrame(frame);
   if (isLost() && !wasLost) render();
   wasLost = isLost();
-  if (now - drawnAt < FRAME_MS) return;
+  if (now - drawnAt < Math.max(FRAME_MS, REST_PER_DRAWING * drawingMs)) return;
+  const began = performance.now();
   if (!byId("stream").hidden) streamView.animate(now - drawnAt);
-  drawnAt = now;
+  [drawnAt, drawingMs] = [now, performance.now() - began];
 }
 
 addEventListener("hashchange", () => {

@@ -69,6 +69,10 @@ class Plot {
     this.y = (value) => this.bottom - ((value - y0) / (y1 - y0)) * (this.bottom - top);
   }
 
+  timeAt(x) {
+    return this.x0 + ((x - this.left) / (this.right - this.left)) * (this.x1 - this.x0);
+  }
+
   clip() {
     this.pen.beginPath();
     this.pen.rect(this.left, 0, this.right - this.left, this.bottom + 1);
@@ -102,7 +106,7 @@ class Plot {
   }
 
   timeAxis(labelled) {
-    const least = ((this.x1 - this.x0) * 70) / Math.max(70, this.right - this.left);
+    const least = ((this.x1 - this.x0) * 90) / Math.max(90, this.right - this.left);
     const step = TIME_STEPS_S.find((s) => s >= least) ?? 3600 * roundStep(least / 3600);
     for (const timeS of multiples(step, Math.max(0, this.x0), this.x1)) {
       const x = this.x(timeS);
@@ -113,8 +117,8 @@ class Plot {
     }
   }
 
-  valueAxis(ticks, label = shortNumber) {
-    const least = ((this.y1 - this.y0) * 20) / Math.max(20, this.bottom - this.top);
+  valueAxis({ ticks, label = shortNumber, apart = 22 } = {}) {
+    const least = ((this.y1 - this.y0) * apart) / Math.max(apart, this.bottom - this.top);
     const spaced = (step) => multiples(roundStep(step), this.y0, this.y1);
     for (const value of ticks ?? spaced(spaced(least).length > 1 ? least : least / 2.5)) {
       const y = Math.round(this.y(value));

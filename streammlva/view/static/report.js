@@ -53,8 +53,7 @@ async function showReport(data) {
   }
   for (const { plot, node } of trends) {
     byId("trend").append(node);
-    plot.canvas.onclick = ({ offsetX }) =>
-      choose(nearest(((offsetX - plot.left) / (plot.right - plot.left)) * trend.toS));
+    plot.canvas.onclick = ({ offsetX }) => choose(nearest(plot.timeAt(offsetX)));
   }
   byId("toolbar").append(figure.controls);
   byId("toolbar").hidden = !excerpts.length;

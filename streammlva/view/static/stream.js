@@ -72,7 +72,7 @@ class StreamView {
     setText(byId("maternal"), rateText(condition.maternal_bpm));
     byId("state").hidden = condition.level !== "good";
     setText(byId("state"), condition.level === "good" ? condition.headline : "");
-    byId("stream").classList.toggle("past", !current);
+    byId("stream").classList.toggle("past", !current && condition.level !== "ended");
     const empty = !this.scene.points.length;
     byId("figure").hidden = byId("controls").hidden = byId("novelty").hidden = empty;
     byId("no-plots").hidden = !empty;
@@ -91,7 +91,7 @@ class StreamView {
     setText(byId("facts"), facts.join(" · "));
     fillTable(byId("sensors"), Object.entries(status?.sensors ?? {}).map(([name, sensor]) => {
       const faults = Object.entries(sensor.bad_channels).map(([channel, fault]) => `${channel}: ${fault}`);
-      const state = sensor.state === "silent" ? "silent" : current || waiting ? faults.join(", ") || "ok" : "–";
+      const state = sensor.state === "silent" ? "silent" : current || waiting ? faults.slice(0, 8).join(", ") || "ok" : "–";
       const counts = [sensor.samples_used, sensor.samples_lost].map((count) => count.toLocaleString("en"));
       return [name, state, `${shortNumber(sensor.rate_hz)} Hz`, ...counts];
     }));

@@ -40,7 +40,7 @@ function drawRateTrend(plot, trend) {
   const range = [Math.min(60, ...means) - 8, Math.max(160, ...means) + 8];
   plot.begin([trend.fromS, trend.toS], range, AXIS_MARGIN);
   plot.timeAxis(true);
-  plot.valueAxis();
+  plot.valueAxis({ apart: 13 });
   plot.clip();
   const longestStepS = Math.max(LONGEST_JOIN_S, 2 * trend.bucketS);
   const halfS = Math.max(1, trend.bucketS) / 2;
@@ -59,12 +59,28 @@ function drawNoveltyTrend(plot, trend) {
   drawSeries(plot, rows, 2.5 * Math.max(stepS, trend.bucketS), y, "novelty");
 }
 
+function valuesAt(trend, names, timeS) {
+  const distance = (row) => Math.abs(row[0] - timeS);
+  const values = names.flatMap((name) => rowsOf(trend, name)
+    .filter((row) => distance(row) < Math.max(1, trend.bucketS))
+    .sort((a, b) => distance(a) - distance(b))
+    .slice(0, 1)
+    .map((row) => `${name} ${row[1].toFixed(name === "novelty" ? 1 : 0)}`));
+  return [`at ${clock(timeS)}`, ...values].join(" · ");
+}
+
 function trendPlot(kind) {
   const keys = kind === "rates"
     ? ["Heart rate (bpm)", element("span", "key fetal", "━ fetal"), element("span", "key maternal", "━ maternal")]
     : ["Novelty, mean and range"];
   const plot = new Plot(`trend ${kind}`, `trend of ${kind}`);
-  const caption = element("figcaption", "", ...keys, element("span", "key muted", "╵ new model"));
-  const draw = (trend) => (kind === "rates" ? drawRateTrend : drawNoveltyTrend)(plot, trend);
+  const readout = element("span", "key readout");
+  const caption = element("figcaption", "", ...keys, element("span", "key muted", "╵ new model"), readout);
+  const draw = (trend) => {
+    (kind === "rates" ? drawRateTrend : drawNoveltyTrend)(plot, trend);
+    const names = kind === "rates" ? ["fetal", "maternal"] : ["novelty"];
+    plot.canvas.onmousemove = ({ offsetX }) => setText(readout, valuesAt(trend, names, plot.timeAt(offsetX)));
+  };
+  plot.canvas.onmouseleave = () => setText(readout, "");
   return { plot, draw, node: element("figure", "", caption, plot.canvas) };
 }

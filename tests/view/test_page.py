@@ -1,0 +1,89 @@
+"""The live page in a real browser, against a real daemon and senders."""
+
+import re
+import signal
+import subprocess
+
+from playwright.sync_api import expect
+
+from tests.monitor.harness import PROGRAM, Monitor, spawned
+from tests.monitor.jobs import ROOT, wait_until
+from tests.view.events import hues
+from tests.view.viewer import viewing
+
+NAME = "<b>x</b>"
+FETAL_BPM, MATERNAL_BPM = re.compile(r"^1[1-4]\d$"), re.compile(r"^[78]\d$")
+NO_DIGITS = re.compile(r"^\D+$")
+
+
+def sending(daemon, stream):
+    recording = ROOT / "replay_data" / "pregnancy.edf"
+    flags = ["--preset", "fetal-ecg", "--stream", stream, "--speed", 3, "--loop"]
+    command = [*PROGRAM, "send", recording, "--to", daemon.listen, *flags]
+    return spawned(*command, stderr=subprocess.DEVNULL)
+
+
+def plots(page):
+    """The time at the figure's right edge, and the pixels of a trace and of an embedding."""
+    canvases = [page.locator(kind).first for kind in (".lane", ".scatter")]
+    pictures = [canvas.evaluate("canvas => canvas.toDataURL()") for canvas in canvases]
+    return float(page.locator("#figure").get_attribute("data-time-s")), *pictures
+
+
+def assert_advancing(page):
+    time_s, trace, scatter = plots(page)
+    wait_until(lambda: plots(page)[0] > time_s + 1)
+    assert not {trace, scatter} & set(plots(page))
+
+
+def assert_withdrawn(page, headline):
+    expect(page.locator("#headline")).to_have_text(headline)
+    expect(page.locator("#banner")).to_be_in_viewport()
+    for heart in ("#fetal", "#maternal"):
+        assert NO_DIGITS.match(page.locator(heart).inner_text())
+
+
+def test_the_page_follows_a_stream_and_each_loss(page, tmp_path):
+    headline, fetal = page.locator("#headline"), page.locator("#fetal")
+    with (
+        Monitor(tmp_path, config='preset = "fetal-ecg"') as daemon,
+        viewing("--from", daemon.publish) as (viewer, address),
+    ):
+        page.goto(address)
+        expect(headline).to_have_text("Waiting for a stream")
+        expect(page.locator("header")).to_contain_text("not a medical device")
+        with sending(daemon, NAME) as sender:
+            expect(headline).to_have_text("Warming up")
+            expect(fetal).to_have_text(FETAL_BPM)
+            expect(page.locator("#maternal")).to_have_text(MATERNAL_BPM)
+            expect(page.locator("h1")).to_have_text(NAME)
+            assert_advancing(page)
+            assert hues(page.locator(".lane").first) >= 10
+
+            page.locator("#pause").click()
+            held_s, facts = plots(page)[0], page.locator("#facts")
+            for _ in range(2):
+                expect(facts).not_to_have_text(facts.inner_text())
+            assert plots(page)[0] == held_s
+            page.locator("#pause").click()
+            assert_advancing(page)
+
+            viewer.send_signal(signal.SIGSTOP)
+            assert_withdrawn(page, "Connection lost")
+            viewer.send_signal(signal.SIGCONT)
+            expect(fetal).to_have_text(FETAL_BPM)
+
+            with sending(daemon, "second"):
+                sender.kill()
+                assert_withdrawn(page, "No signal")
+                page.get_by_text("All streams (2)").click()
+                cards = page.locator(".stream-card")
+                expect(cards.locator("h2")).to_have_text([NAME, "second"])
+                expect(cards.first).to_contain_text("No signal")
+                assert page.locator("b").count() == 0
+                expect(cards.last.locator("strong.fetal")).to_have_text(FETAL_BPM)
+                cards.last.click()
+                expect(fetal).to_have_text(FETAL_BPM)
+                assert_advancing(page)
+                daemon.kill()
+                assert_withdrawn(page, "Daemon lost")

@@ -1,0 +1,115 @@
+import pickle
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from streammlva import Settings
+from streammlva.stream.events import End, Gap, Hearts, ModelEvent
+from streammlva.view.report import Report
+from tests.monitor.harness import run
+from tests.monitor.jobs import ROOT
+from tests.view.events import beat, embedding, hues, report_data, status, waveform
+
+HOSTILE = "</script><b>x</b><!--{0}"
+
+
+def written(folder, events, title="record", **options):
+    report = Report(title, Settings(), **options)
+    report.add(events)
+    report.write(folder / "report.html")
+    return folder / "report.html"
+
+
+def second(time_s, novelty=1.0, bpm=140.0, sensor="abdomen"):
+    noise = np.random.default_rng(time_s).normal(size=(2, 250))
+    return [
+        *(embedding(time_s + part, novelty, sensor) for part in (0.25, 0.75)),
+        waveform(time_s, noise, sensor=sensor),
+        beat(time_s + 0.5, bpm),
+        status(time_s + 1, sensors={sensor: {}}),
+    ]
+
+
+def test_eight_hours_stay_light_and_keep_what_stood_out(tmp_path):
+    report, held = Report("night", Settings()), []
+    for time_s in range(8 * 3600):
+        novelty, bpm = 50.0 if time_s == 12_345 else 1.0, 70.0 if time_s // 8 == 2501 else 140.0
+        report.add(second(time_s, novelty, bpm))
+        if time_s % 30 == 0:
+            report.add(
+                [Gap(stream="bed", time_s=time_s, sensor="a", duration_s=0.1, reason="lost")]
+            )
+        if time_s % 7200 == 7199:
+            held.append(len(pickle.dumps(report)))
+    report.write(tmp_path / "report.html")
+    assert max(held) < 1_500_000
+    assert (tmp_path / "report.html").stat().st_size < 1_000_000
+    assert "760 earlier notes" in (tmp_path / "report.html").read_text("utf-8")
+    data = report_data(tmp_path / "report.html")
+    notable = {reason: e["start_s"] for e in data["excerpts"] for reason in e["reasons"]}
+    assert notable == {"highest novelty": 12_344, "lowest fetal rate": 20_008}
+    assert np.diff([0, *(e["start_s"] for e in data["excerpts"]), 8 * 3600]).max() < 3600
+    assert np.max(data["trend"]["novelty"], 0)[3] == 50
+    assert np.min(data["trend"]["fetal"], 0)[2] == 70
+
+
+def test_the_bytes_do_not_depend_on_the_batches_and_late_beats_find_their_excerpt(tmp_path):
+    events = [event for time_s in range(40) for event in second(time_s)]
+    events.sort(key=lambda event: event.kind == "beat")
+    whole = written(tmp_path, events).read_bytes()
+    report = Report("record", Settings())
+    for event in events:
+        report.add([event])
+    report.write(tmp_path / "again.html")
+    assert (tmp_path / "again.html").read_bytes() == whole
+    first = report_data(tmp_path / "again.html")["excerpts"][0]["items"]
+    assert [i["time_s"] for i in first if i["kind"] == "beat"] == [t + 0.5 for t in range(8)]
+
+
+def test_a_record_with_no_windows_and_stray_beats_shows_no_rate(page, tmp_path):
+    nothing = status(hearts=Hearts(state="no fetal signal"))
+    events = [beat(3, 140.0), beat(3.4, 141.0), nothing, End(stream="bed", time_s=30)]
+    page.goto(written(tmp_path, events).as_uri())
+    expect(page.locator("#trend canvas")).to_have_count(2)
+    expect(page.locator(".tile.fetal strong")).to_have_text("none")
+    expect(page.locator(".notes")).to_contain_text("No fetal signal")
+    expect(page.locator("#toolbar")).to_be_hidden()
+
+
+def test_names_and_messages_stay_text(page, tmp_path):
+    fit = {"model": 1, "fit": 2, "trigger": "timer", "requested_s": 1.0, "message": HOSTILE}
+    events = [event for time_s in range(8) for event in second(time_s, sensor=HOSTILE)]
+    events += [
+        Gap(stream="bed", time_s=2, sensor=HOSTILE, duration_s=1, reason=HOSTILE),
+        ModelEvent(stream="bed", time_s=3, outcome="failed", **fit),
+    ]
+    names = {HOSTILE: [HOSTILE, HOSTILE]}
+    page.goto(written(tmp_path, events, HOSTILE, labels=names, units=names).as_uri())
+    expect(page.locator("h1")).to_have_text(HOSTILE)
+    caption = page.locator(".lanes figcaption").first
+    expect(caption).to_have_text(f"{HOSTILE} · {HOSTILE} ({HOSTILE})")
+    expect(page.locator(".notes")).to_contain_text(f"Fit 2 failed (timer): {HOSTILE}")
+    assert page.locator("b").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "setting", "plot", "tile"),
+    [
+        ("pregnancy.edf", ["--preset", "fetal-ecg"], "presetfetal-ecg", ".lane", "13\\d bpm"),
+        ("tori.csv", ["--window", "0"], "window_s0", ".cloud", "1:20"),
+    ],
+)
+def test_replay_writes_a_page_that_draws(page, tmp_path, name, flags, setting, plot, tile):
+    result = run("replay", ROOT / "replay_data" / name, "--out", tmp_path, *flags)
+    assert result.returncode == 0, result.stderr
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator(".tile strong").first).to_have_text(re.compile(tile))
+    expect(page.locator("#settings")).to_contain_text(setting)
+    assert hues(page.locator(plot).first) >= 10
+    assert hues(page.locator(".scatter").nth(1)) >= 10
+    middle_s = float(page.locator("#figure").get_attribute("data-time-s"))
+    page.locator("#trend canvas").first.click(position={"x": 50, "y": 30})
+    assert float(page.locator("#figure").get_attribute("data-time-s")) < middle_s
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
