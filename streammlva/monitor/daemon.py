@@ -1,6 +1,5 @@
 """The daemon: one loop that reads senders, gives each stream its turn, and publishes."""
 
-import logging
 import math
 import os
 import threading
@@ -26,8 +25,6 @@ from streammlva.stream.settings import Settings
 from streammlva.transport import endpoints, limits
 from streammlva.transport.publisher import Publisher
 from streammlva.transport.server import Server
-
-logger = logging.getLogger(__name__)
 
 ANY_PORT = "tcp://127.0.0.1:*"
 _TICK_S = 0.05
@@ -180,12 +177,8 @@ class Daemon:
     def _guard(self, stream: LiveStream, work: Callable[..., None], *arguments: float) -> None:
         try:
             work(*arguments)
-        except Exception as error:
-            # Whatever one stream's data brings about, the others go on.
-            logger.error(
-                "stream %r failed", stream.name, exc_info=not isinstance(error, InputError)
-            )
-            stream.fail(str(error) or type(error).__name__)
+        except Exception as error:  # noqa: BLE001 - logged, and told to the stream's clients
+            stream.crash(error)
         if stream.outlet.ended:
             self._refused += self._streams.pop(stream.name).refused
 

@@ -81,7 +81,14 @@ class Intake:
     def _open(self, peer: bytes, opening: wire.Open, now: float) -> None:
         opening.check()
         stream = self._streams.get(opening.stream) or self._new_stream(opening.stream, now)
-        if session := stream.admit(opening, now):
+        try:
+            session = stream.admit(opening, now)
+        except InputError:
+            raise
+        except Exception as error:
+            stream.crash(error)
+            raise InputError(f"the daemon cannot process this stream: {error!r}") from error
+        if session:
             self.register(stream, session)
             self._peers.pop(session.name, None)
             self._handle(peer, opening, now)
@@ -92,8 +99,7 @@ class Intake:
         if self._peers.get(session.name) != peer:
             self._peers[session.name] = peer
             session.reply = partial(self._reply, peer)
-        session.heard_at = now
-        stream.hear(now)
+        session.heard_at = stream.heard_at = now
         match message:
             case wire.Open():
                 if (message.stream, message.sensors.keys()) != (

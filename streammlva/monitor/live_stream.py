@@ -9,6 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from streammlva.errors import InputError
+from streammlva.monitor.early_input import EarlyInput
 from streammlva.monitor.engine import Engine
 from streammlva.monitor.journal import Start
 from streammlva.monitor.outlet import Destinations, Outlet
@@ -23,8 +24,6 @@ logger = logging.getLogger(__name__)
 
 # For this long a lone sensor waits for others, and a stream without a model takes in more.
 JOIN_S = 15.0
-_JOIN_MESSAGES = 50_000
-_JOIN_BYTES = 64 * 2**20
 # A little over a second, so that a live stream's own status comes first.
 _STATUS_EVERY_S = 1.1
 # A sender that is there but has nothing to say, or has yet to find a restarted daemon, gets this
@@ -56,12 +55,10 @@ class LiveStream:
         self.has_input = False
         self.served_s = 0.0
         self._end: str | None = None
-        self._started_at = self._sampled_at = now
-        self._heard_at: float | None = None
+        self._sampled_at = now
+        self.heard_at: float | None = None
         self._named: set[str] = set()
-        # The input so far, kept while it may have to be processed again with one more sensor.
-        self._early: list[wire.Samples] | None = None if saved else []
-        self._early_bytes = 0
+        self._early: EarlyInput | None = None
         if saved:
             self._resume(saved[1], now)
 
@@ -91,9 +88,6 @@ class LiveStream:
             self._start_over()
         self._try_to_start(now)
         return session
-
-    def hear(self, now: float) -> None:
-        self._heard_at = now
 
     def refuse(self, session: Session, error: InputError, sequence: int) -> None:
         if not self.refused:
@@ -138,7 +132,7 @@ class LiveStream:
             silent = self.engine.silence.silent if self.engine else set()
             if silent != self._named or now - self.outlet.status_at >= _STATUS_EVERY_S:
                 self._name(silent)
-                self._publish([self.status()])
+                self._publish([self._status()])
 
     def end(self, reason: str) -> None:
         """Take no more input, and end once what was taken is processed."""
@@ -166,12 +160,12 @@ class LiveStream:
         self._end = reason
         self._publish([*self.outlet.withheld, end])
 
-    def fail(self, error: str) -> None:
-        for session in self.roster.sessions:
-            session.turn_away(error)
-        self.abort("failed" if self.engine else "refused", error)
+    def crash(self, error: Exception) -> None:
+        """Whatever one stream's data brings about, it ends that stream alone."""
+        logger.error("stream %r failed", self.name, exc_info=not isinstance(error, InputError))
+        self._fail(str(error) or type(error).__name__)
 
-    def status(self) -> Status:
+    def _status(self) -> Status:
         if self.engine:
             return self.engine.processor.status()
         return Status(
@@ -183,6 +177,11 @@ class LiveStream:
             sensors={n: SensorStatus(rate_hz=s.rate_hz) for n, s in self.roster.sensors.items()},
             message=self._waiting_for(),
         )
+
+    def _fail(self, error: str) -> None:
+        for session in self.roster.sessions:
+            session.turn_away(error)
+        self.abort("failed" if self.engine else "refused", error)
 
     def _waiting_for(self) -> str:
         missing = ", ".join(map(repr, self.roster.missing))
@@ -217,21 +216,22 @@ class LiveStream:
         if self.engine or self.outlet.ended:
             return
         waited = not roster.patient and now - roster.joined_at >= JOIN_S
-        if not roster.gathered(now) and not waited:
+        needed = self._setup.model_sensors
+        hopeless = bool(needed and roster.sensors.keys() - needed)
+        if not (roster.gathered(now) or waited or hopeless):
             return
         try:
             self._start(self._describe(roster.sensors))
-            self._started_at = now
+            self._early = EarlyInput(until=now + JOIN_S)
         except InputError as error:
-            if len(roster.sensors) > 1:
-                self.fail(str(error))
+            if len(roster.sensors) > 1 or hopeless:
+                self._fail(str(error))
             elif waited:
-                self.fail(f"{error}; if another sender comes later, name it with --wait-for")
+                self._fail(f"{error}; if another sender comes later, name it with --wait-for")
 
     def _start_over(self) -> None:
-        for session in self.roster.sessions:
-            session.put_back([m for m in self._early or () if m.session == session.name])
-        self.engine, self._early, self._early_bytes = None, [], 0
+        assert self._early is not None
+        self._early.give_back(self.roster.sessions)
         self.outlet.produced.clear()
         self.outlet.withheld = []
         self._start(self._describe(self.roster.sensors))
@@ -251,15 +251,9 @@ class LiveStream:
         """The events to publish now. Any but a status settles the stream's sensors for good."""
         assert self.engine is not None
         if self._early is not None:
-            self._early += self.engine.taken
-            self._early_bytes += sum(len(message.data) for message in self.engine.taken)
             harmless = (Status, Gap) if self.roster.in_parts else (Status,)
-            if (
-                all(isinstance(event, harmless) for event in events)
-                and now - self._started_at < JOIN_S
-                and len(self._early) < _JOIN_MESSAGES
-                and self._early_bytes < _JOIN_BYTES
-            ):
+            unsettled = all(isinstance(event, harmless) for event in events)
+            if unsettled and self._early.keep(self.engine.taken, now):
                 self.outlet.withheld += [event for event in events if isinstance(event, Gap)]
                 return [event for event in events if isinstance(event, Status)]
             self._early = None
@@ -277,7 +271,7 @@ class LiveStream:
         timeout_s = self._setup.idle_timeout_s
         if self.engine and (self.has_input or not self.engine.starved):
             return False
-        if self._heard_at is not None and now - self._heard_at > timeout_s:
+        if self.heard_at is not None and now - self.heard_at > timeout_s:
             return True
         period_s = max(1 / sensor.rate_hz for sensor in self.roster.sensors.values())
         paused_s = now - self._sampled_at - 2 * period_s

@@ -34,6 +34,7 @@ class Ledger:
         self._kinds = kinds
         self._runs: dict[str, _Run] = {}
         self._heartbeat: int | None = None
+        self._earlier_runs: frozenset[str] = frozenset()
         self.heard_at: float | None = None
         self.wants_tallies = False
 
@@ -65,7 +66,7 @@ class Ledger:
         return events + batch.events
 
     def _read_tally(self, tally: wire.Tally) -> list[Event]:
-        if tally.end and self._heartbeat is None and tally.run not in self._runs:
+        if tally.end and tally.run not in self._runs and self._joined_late(tally.run):
             self._note_missed_end(tally, tally.end)
             return []
         run, events = self._find(tally.run, tally.stream)
@@ -86,6 +87,8 @@ class Ledger:
 
     def _read_heartbeat(self, heartbeat: wire.Heartbeat) -> list[Event]:
         self.wants_tallies = self._heartbeat not in (None, heartbeat.number - 1)
+        if self._heartbeat is None:
+            self._earlier_runs = frozenset(heartbeat.runs)
         self._heartbeat = heartbeat.number
         events: list[Event] = []
         for name in self._runs.keys() - heartbeat.runs:
@@ -97,6 +100,9 @@ class Ledger:
                 run.missed_end = []
         return events
 
+    def _joined_late(self, run: str) -> bool:
+        return self._heartbeat is None or run in self._earlier_runs
+
     def _find(self, name: str, stream: str) -> tuple[_Run, list[Event]]:
         """The run, and if it is new the end of any that it replaces."""
         events: list[Event] = []
@@ -105,8 +111,8 @@ class Ledger:
                 run.missed_end = []
                 if run.stream == stream:
                     events += self._lose(run)
-            joined_late = self._heartbeat is None
-            self._runs[name] = _Run(stream, {} if joined_late else dict.fromkeys(self._kinds, 0))
+            counts = {} if self._joined_late(name) else dict.fromkeys(self._kinds, 0)
+            self._runs[name] = _Run(stream, counts)
         return self._runs[name], events
 
     def _note_missed_end(self, tally: wire.Tally, end: End) -> None:

@@ -21,6 +21,7 @@ _ENDED_RUNS_KEPT = 256
 # After this, a subscriber that missed an end has also missed a heartbeat, and asks.
 _REPEAT_END_S = 3.0
 _MAX_TOPIC_BYTES = 1024
+_SUBSCRIPTIONS_AT_ONCE = 64
 
 
 class Run(msgspec.Struct):
@@ -77,7 +78,9 @@ class Publisher:
         return bool(topics) and any(map(wire.topic("waveform", stream).startswith, topics))
 
     def read_subscriptions(self) -> None:
-        while readable(self.socket):
+        for _ in range(_SUBSCRIPTIONS_AT_ONCE):
+            if not readable(self.socket):
+                return
             message = self.socket.recv()
             subscribing, topic = message[:1] == b"\x01", message[1:]
             if not subscribing:

@@ -1,5 +1,6 @@
 """Sends sensors' samples to a daemon, and keeps each until the daemon has acknowledged it."""
 
+import atexit
 import contextlib
 import logging
 import operator
@@ -30,6 +31,8 @@ _REST_S = 0.125
 _WARN_AFTER_S = 3.0
 # How long leaving a `with` block on an exception, such as Ctrl-C, may take.
 _ABANDON_S = 1.0
+# How long an exiting program waits for a daemon that says nothing.
+_EXIT_S = 2.0
 
 
 class Sender:
@@ -95,6 +98,7 @@ class Sender:
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._keep_going, name="Sender", daemon=True)
         self._thread.start()
+        atexit.register(self._flush_at_exit)
 
     def send(
         self,
@@ -172,7 +176,18 @@ class Sender:
         finally:
             self._release()
 
+    def _flush_at_exit(self) -> None:
+        """A program that never closed its sender must not lose the last samples in silence."""
+        self._timeout_s = _EXIT_S
+        try:
+            self.flush()
+        except (InputError, TimeoutError) as error:
+            logger.warning("exiting with samples unsent: %s", error)
+        finally:
+            self._release()
+
     def _release(self) -> None:
+        atexit.unregister(self._flush_at_exit)
         self._closed.set()
         self._thread.join()
         self._connection.close()

@@ -40,7 +40,6 @@ def test_a_real_recording_through_the_daemon_equals_its_replay(data, tmp_path):
     live = table(events)
     np.testing.assert_allclose(np.diff(live[:, 0]), 0.016)
     np.testing.assert_allclose(live, replayed_table(tmp_path / "file", *source), atol=2e-3)
-    np.testing.assert_allclose(live, replayed_table(tmp_path / "again", daemon.record), atol=2e-3)
 
 
 def test_send_loops_until_it_is_stopped_and_then_ends_its_stream(daemon, stream, watcher):

@@ -1,6 +1,8 @@
 """Who may feed a stream, and what a sender is told when it may not."""
 
 import contextlib
+import subprocess
+import sys
 import threading
 import time
 
@@ -22,7 +24,7 @@ from tests.monitor.harness import (
     offline,
     replayed,
 )
-from tests.monitor.jobs import wait_until
+from tests.monitor.jobs import ROOT, wait_until
 from tests.monitor.signals import RATE_HZ, RATES, feed, samples
 
 
@@ -59,6 +61,15 @@ def test_a_live_sensor_whose_count_stood_still_rejoins_the_other(daemon, stream,
                 pausing.send("b", samples("b", tenth / 10, (tenth + 1) / 10))
     away = next(gap for gap in of("gap", watcher.to_the_end()) if gap.sensor == "b")
     assert (away.time_s, away.duration_s) == pytest.approx((13, 3), abs=0.6)
+
+
+def test_a_program_that_never_closes_its_sender_loses_nothing(daemon, stream, watcher):
+    code = (
+        "import sys; from streammlva import Sender; from tests.monitor.signals import RATES, feed\n"
+        "feed(Sender(*sys.argv[1:], rates=RATES), 0, 30)"
+    )
+    subprocess.run([sys.executable, "-c", code, daemon.listen, stream], cwd=ROOT, check=True)
+    watcher.until(lambda event: event.time_s == 30)
 
 
 def test_a_third_sensor_may_join_during_the_warm_up(daemon, stream, watcher):

@@ -1,0 +1,145 @@
+"""Many streams on one daemon, and where their fits run."""
+
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from streammlva import InputError, Processor, Sender
+from streammlva.monitor.daemon import running_daemon
+from tests.monitor.harness import (
+    SETTINGS,
+    Monitor,
+    Watcher,
+    assert_same_output,
+    of,
+    offline,
+    replayed,
+    table,
+)
+from tests.monitor.jobs import Cluster, wait_until
+from tests.monitor.signals import RATE_HZ, RATES, feed, samples
+
+
+def from_stream(name, events):
+    return [event for event in events if event.stream == name]
+
+
+def test_streams_that_start_at_once_stagger_and_equal_their_recordings(tmp_path):
+    names = [f"bed-{number}" for number in range(6)]
+    with Monitor(tmp_path) as daemon, Watcher(daemon.publish, names, until_end=True) as watcher:
+        watcher.join()
+        worker = daemon.worker()
+        worker.suspend()
+
+        def go_on_live(quarter):
+            time.sleep(0.25)
+            for sender in senders:
+                feed(sender, quarter / 4, (quarter + 1) / 4)
+            watcher.seen += iter(lambda: watcher.receive(0), None)
+
+        with ExitStack() as stack:
+            senders = [stack.enter_context(Sender(daemon.listen, n, rates=RATES)) for n in names]
+            for sender in senders:
+                feed(sender, 0, 7)
+                sender.flush()
+            for quarter in range(28, 44):
+                go_on_live(quarter)
+            for sender in senders:
+                sender.flush()
+            worker.resume()
+            while len(of("model", watcher.seen)) < len(names):
+                go_on_live(quarter := quarter + 1)
+            end_s = (quarter + 1) // 4 + 15
+            for sender in senders:
+                feed(sender, (quarter + 1) / 4, end_s)
+        events = watcher.seen + list(watcher)
+    for name in names:
+        own = from_stream(name, events)
+        assert len(table(own)) == end_s * 25 - 4
+        first, second, *_ = of("model", own)
+        assert first.time_s > 11
+        assert second.requested_s == first.time_s - SETTINGS.swap_delay_s + SETTINGS.refit_every_s
+        assert_same_output(replayed(daemon.record, name), own)
+
+
+def test_a_flooding_stream_does_not_hold_up_another(daemon, stream):
+    flood = f"{stream} flood"
+    with Watcher(daemon.publish, [stream, flood], kinds=["status", "end"]) as watcher:
+        watcher.join()
+        with (
+            pytest.raises(KeyboardInterrupt),
+            Sender(daemon.listen, flood, rates=RATES, buffer_s=1e5) as flooder,
+        ):
+            feed(flooder, 0, 10_000, chunk_s=40)
+            with Sender(daemon.listen, stream, rates=RATES) as quiet:
+                feed(quiet, 0, 12)
+            events = watcher.to_the_end()
+            raise KeyboardInterrupt
+    assert events[-1].stream == stream
+    assert from_stream(flood, events)[-1].lag_s > 5000
+
+
+def test_a_stream_that_breaks_its_processor_ends_alone(monkeypatch):
+    advance = Processor.advance
+
+    def breaking(processor, *arguments, **options):
+        if processor.stream == "bad" and processor.time_s > 3:
+            raise ZeroDivisionError("unforeseen")
+        return advance(processor, *arguments, **options)
+
+    monkeypatch.setattr(Processor, "advance", breaking)
+    with running_daemon(SETTINGS, workers=1) as daemon, Watcher(daemon.publish) as watcher:
+        watcher.join()
+        with Sender(daemon.listen, "good", rates=RATES) as good:
+            feed(good, 0, 6)
+            with (
+                pytest.raises(InputError, match="unforeseen"),
+                Sender(daemon.listen, "bad", rates=RATES) as bad,
+            ):
+                feed(bad, 0, 6)
+            assert watcher.to_the_end()[-1].reason == "failed"
+            feed(good, 6, 12)
+        assert_same_output(from_stream("good", watcher.to_the_end()), offline(12, "good"))
+
+
+def test_a_daemon_with_a_model_needs_no_warm_up_and_that_model_s_sensors(tmp_path):
+    processor = Processor(RATES, SETTINGS)
+    for name in RATES:
+        processor.push(name, samples(name, 0, 12))
+    with (
+        running_daemon(model=processor.model, record=tmp_path, workers=1) as daemon,
+        Watcher(daemon.publish, "default") as watcher,
+    ):
+        watcher.join()
+        with Sender(daemon.listen, rates=RATES) as sender:
+            feed(sender, 0, 2)
+        events = watcher.to_the_end()
+        with (
+            pytest.raises(InputError, match="the model is for a at 200 Hz and b"),
+            Sender(daemon.listen, "other", rates={"x": RATE_HZ, "a": RATE_HZ}) as sender,
+        ):
+            feed(sender, 0, 1, "x")
+    assert [event.flags for event in of("embedding", events)] == [[]] * 46
+    assert_same_output(replayed(tmp_path, "default"), events)
+
+
+def test_refits_run_on_a_dask_cluster_and_locally_once_it_is_gone(tmp_path):
+    pytest.importorskip("distributed")
+    with Cluster(tmp_path / "cluster") as cluster:
+        cluster.start_scheduler()
+        cluster.start_workers(1)
+        with (
+            Monitor(tmp_path, "--scheduler", cluster.address) as daemon,
+            Watcher(daemon.publish) as watcher,
+        ):
+            watcher.join()
+            wait_until(lambda: "on the Dask cluster" in daemon.log)
+            with Sender(daemon.listen, rates=RATES) as sender:
+                feed(sender, 0, 12)
+                watcher.until(lambda event: event.kind == "model")
+                assert not daemon.workers()
+                cluster.scheduler.kill()
+                feed(sender, 12, 22)
+            assert_same_output(watcher.to_the_end(), offline(22, "default"))
+            assert daemon.workers()
