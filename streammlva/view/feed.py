@@ -17,8 +17,18 @@ _MOST_BYTES = 8 * 2**20
 
 
 class Feed:
+    """It empties itself when a stream of the same name begins after an end."""
+
     def __init__(self) -> None:
         self._start()
+
+    def _start(self) -> None:
+        self.trend = Trend(rolling=True)
+        self._run = secrets.token_hex(4)
+        self._items: deque[tuple[float, bytes]] = deque()
+        self._count = self._bytes = 0
+        self._head_s, self._hop_s = -math.inf, math.inf
+        self._ended = False
 
     def add(self, event: Event) -> None:
         if self._ended:
@@ -54,15 +64,6 @@ class Feed:
     @property
     def _kept_s(self) -> float:
         return max(_KEPT_S, _KEPT_WINDOWS * self._hop_s) if self._hop_s < math.inf else _KEPT_S
-
-    def _start(self) -> None:
-        self.trend = Trend(rolling=True)
-        self._run = secrets.token_hex(4)
-        self._items: deque[tuple[float, bytes]] = deque()
-        self._count = self._bytes = 0
-        self._head_s: float = -math.inf
-        self._hop_s: float = math.inf
-        self._ended: bool = False
 
     def _append(self, time_s: float, item: bytes) -> None:
         self._items.append((time_s, item))

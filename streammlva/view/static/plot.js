@@ -9,6 +9,7 @@ const WHEEL = Array.from({ length: HUES }, (_, step) => {
   return `oklch(${lightness.toFixed(3)} 0.165 ${hue})`;
 });
 const TIME_STEPS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
+const LINE_HEIGHT = 12;
 const MARGINS = { left: 46, right: 8, top: 4, bottom: 4 };
 
 const inks = new Map();
@@ -34,10 +35,9 @@ function multiples(step, low, high) {
 
 function shortNumber(value) {
   const size = Math.abs(value);
-  const text = size && (size < 1e-3 || size >= 1e6)
-    ? Number(value.toPrecision(3)).toExponential()
-    : String(Number(value.toPrecision(6)));
-  return text.replace("-", "−");
+  const rounded = Number(value.toPrecision(6));
+  const text = size && (size < 1e-3 || size >= 1e5) ? rounded.toExponential() : String(rounded);
+  return text.replace("+", "").replaceAll("-", "−");
 }
 
 // The value below which this share of the values lies.
@@ -118,9 +118,9 @@ class Plot {
   }
 
   valueAxis({ ticks, label = shortNumber, apart = 22 } = {}) {
-    const least = ((this.y1 - this.y0) * apart) / Math.max(apart, this.bottom - this.top);
-    const spaced = (step) => multiples(roundStep(step), this.y0, this.y1);
-    for (const value of ticks ?? spaced(spaced(least).length > 1 ? least : least / 2.5)) {
+    const perPixel = (this.y1 - this.y0) / Math.max(1, this.bottom - this.top);
+    const spaced = (pixels) => multiples(roundStep(pixels * perPixel), this.y0, this.y1);
+    for (const value of ticks ?? spaced(spaced(apart).length > 1 ? apart : LINE_HEIGHT)) {
       const y = Math.round(this.y(value));
       this.box(this.left, y, this.right, y, "grid");
       this.text(label(value), this.left - 6, Math.max(6, Math.min(y, this.bottom - 2)), "right");

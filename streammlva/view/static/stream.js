@@ -93,7 +93,7 @@ class StreamView {
       const faults = Object.entries(sensor.bad_channels).map(([channel, fault]) => `${channel}: ${fault}`);
       const state = sensor.state === "silent" ? "silent" : current || waiting ? faults.slice(0, 8).join(", ") || "ok" : "–";
       const counts = [sensor.samples_used, sensor.samples_lost].map((count) => count.toLocaleString("en"));
-      return [name, state, `${shortNumber(sensor.rate_hz)} Hz`, ...counts];
+      return [name, state, `${sensor.rate_hz.toLocaleString("en")} Hz`, ...counts];
     }));
   }
 

@@ -40,7 +40,7 @@ function drawRateTrend(plot, trend) {
   const range = [Math.min(60, ...means) - 8, Math.max(160, ...means) + 8];
   plot.begin([trend.fromS, trend.toS], range, AXIS_MARGIN);
   plot.timeAxis(true);
-  plot.valueAxis({ apart: 13 });
+  plot.valueAxis({ apart: LINE_HEIGHT });
   plot.clip();
   const longestStepS = Math.max(LONGEST_JOIN_S, 2 * trend.bucketS);
   const halfS = Math.max(1, trend.bucketS) / 2;
