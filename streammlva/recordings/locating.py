@@ -1,11 +1,8 @@
 """From a path that the user typed to files, and from a file to its format."""
 
-import logging
 from pathlib import Path
 
 from streammlva.errors import InputError
-
-log = logging.getLogger(__name__)
 
 STANDARD_INPUT = Path("-")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
@@ -108,7 +105,6 @@ def _folder(folder: Path) -> list[Path]:
             f"{folder} holds {len(files)} recordings, too many to be the sensors of one: "
             "name a file, and add others recorded with it by --with"
         )
-    log.info("%s: one recording, of %s", folder, ", ".join(file.name for file in files))
     return files
 
 

@@ -58,7 +58,10 @@ def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Re
         _refuse_a_data_set(given[0], files)
     _keep_in_step([track for contents in files.values() for track in contents.tracks])
     channels = [channel for name in files for channel in _channels(files[name], groups[name])]
-    return Recording(files, channels, line_up(files, stated.start_together))
+    offsets_s = line_up(files, stated.start_together)
+    if len(files) > len(given):
+        log.info("one recording, of %s", ", ".join(Path(name).name for name in files))
+    return Recording(files, channels, offsets_s)
 
 
 def _read(path: Path, hints: Hints) -> Contents:

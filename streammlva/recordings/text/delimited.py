@@ -80,7 +80,10 @@ def read_text(path: Path, hints: Hints) -> Contents:
         raise NoSignal(f"{name} holds fewer than two samples: record or copy it again")
     if not live and path.is_file() and path.stat().st_size > _SLOW_BYTES:
         log.info("%s: reading it through for its rate and gaps", name)
-    add_tracks(contents, table, hints)
+    for track in add_tracks(contents, table, hints):
+        # Channels are numbered without the time column; these names show which column each is.
+        named = zip(track.labels, track.positions, strict=True)
+        track.labels = [label or f"column_{number}" for label, number in named]
     if passes:
         _report_faults(name, contents, passes[0])
     return contents

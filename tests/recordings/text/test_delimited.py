@@ -74,7 +74,7 @@ def test_a_channel_that_is_missing_at_first_keeps_its_place(path):
 @pytest.mark.parametrize("separator", [",", " ", "\t", ";"])
 def test_no_header(path, separator):
     recording = open_recording(save_text(path, "", TIMES, SAMPLES, separator=separator))
-    assert (labels(recording), rates(recording)) == (["channel_1", "channel_2"], [250, 250])
+    assert (labels(recording), rates(recording)) == (["column_2", "column_3"], [250, 250])
     np.testing.assert_array_equal(values(recording), SAMPLES)
     np.testing.assert_array_equal(values(open_recording(path, rate_hz=250)), SAMPLES)
 

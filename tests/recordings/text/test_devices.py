@@ -58,7 +58,7 @@ def dates(seconds, pattern="%Y-%m-%dT%H:%M:%S.%f"):
 )
 def test_a_rate_above_the_table(path, line, rate_hz):
     assert_signals(save_text(path, f"{line}\na,b", SAMPLES), rate_hz, ["a", "b"])
-    assert_signals(save_text(path, line, SAMPLES), rate_hz, ["channel_1", "channel_2"])
+    assert_signals(save_text(path, line, SAMPLES), rate_hz, ["column_1", "column_2"])
 
 
 @pytest.mark.parametrize("line", ["# heart rate: 72", "# notch frequency: 50 Hz", "# fs=1, fs=2"])
@@ -96,7 +96,7 @@ def test_brainflow_has_its_time_in_the_middle(path):
     save_text(
         path, "", ROWS % 256.0, SAMPLES[:, 0], 1.7e9 + ROWS / 200, SAMPLES[:, 1], separator="\t"
     )
-    assert_signals(path, 200, ["channel_2", "channel_3"])
+    assert_signals(path, 200, ["column_2", "column_4"])
 
 
 def test_opensignals(path):
@@ -145,7 +145,7 @@ def test_acqknowledge(path, timed):
 
 def test_empatica(path):
     save_text(path, "1700000000.000000, 1700000000.000000\n32.000000, 32.000000", SAMPLES)
-    assert_signals(path, 32, ["channel_1", "channel_2"])
+    assert_signals(path, 32, ["column_1", "column_2"])
 
 
 def test_bids(tmp_path):
@@ -218,7 +218,7 @@ def test_actigraph(path, epoch, rate_hz):
 def test_one_lead_below_its_details(path):
     save_text(path, "Name,Jo\nSample Rate,512 hertz\n\nLead,Lead I\nUnit,µV\n", SAMPLES[:, 0])
     recording = open_recording(path)
-    assert (labels(recording), rates(recording)) == (["channel_1"], [512])
+    assert (labels(recording), rates(recording)) == (["column_1"], [512])
     np.testing.assert_array_equal(values(recording), SAMPLES[:, :1])
 
 
@@ -233,7 +233,7 @@ def test_what_scripts_print(path, line):
 def test_the_serial_monitors_stamps(path):
     heard = dates(ROWS // 3 * 0.03, "%X.%f")
     save_text(path, "", [f"{t} -> {a},{b}" for t, (a, b) in zip(heard, SAMPLES, strict=True)])
-    assert_signals(path, 100, ["channel_1", "channel_2"])
+    assert_signals(path, 100, ["column_2", "column_3"])
 
 
 @pytest.mark.parametrize(
