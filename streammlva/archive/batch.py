@@ -1,10 +1,12 @@
 """Many recordings: each into its own subfolder, on an executor, with one table of outcomes."""
 
+import contextlib
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from pathlib import Path
+from typing import Self
 
 import msgspec
 
@@ -82,16 +84,21 @@ class Batch:
             if summary := receipts.read(out / name, self._keys[name]):
                 self._note(name, summary)
 
-    def run(self, executor: Executor, at_once: int) -> Iterator[Summary]:
-        """Replay the rest, giving each outcome as it comes. A run cut off leaves a table too."""
+    def __enter__(self) -> Self:
         sweep(self._out)
         self._write_table()
-        try:
-            yield from self._outcomes(executor, at_once)
-        finally:
-            self._write_table()
+        return self
 
-    def _outcomes(self, executor: Executor, at_once: int) -> Iterator[Summary]:
+    def __exit__(self, *_: object) -> None:
+        """Once the workers have stopped: clear what they left, and write the table so far."""
+        for name in self._recordings:
+            sweep(self._out / name)
+            with contextlib.suppress(OSError):  # it holds results, or is not there
+                (self._out / name).rmdir()
+        self._write_table()
+
+    def run(self, executor: Executor, at_once: int) -> Iterator[Summary]:
+        """Replay the rest, giving each outcome as it comes."""
         waiting = deque(name for name in self._recordings if name not in self.summaries)
         running: dict[Future[Summary], str] = {}
         attempts: Counter[str] = Counter()

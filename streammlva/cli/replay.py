@@ -116,6 +116,7 @@ def _replay_all(batch: "Batch", jobs: int | None, scheduler: str | None, table: 
     at_once = jobs or (usable_cores() if scheduler is None else CLUSTER_JOBS)
     workers = at_once if scheduler is None else min(at_once, usable_cores())
     with (
+        batch,
         open_executor(min(workers, batch.size), scheduler) as executor,
         progress_bar("replay", "recordings") as progress,
     ):

@@ -1,7 +1,9 @@
 """`replay` of many recordings, on local workers and on a real Dask cluster."""
 
 import contextlib
+import functools
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -26,7 +28,10 @@ def written_at(out):
 @contextlib.contextmanager
 def replaying(*arguments):
     program = [sys.executable, "-m", "streammlva", "replay", *SENSORS, *SETTINGS, "--no-report"]
-    with subprocess.Popen([*program, *arguments], stderr=subprocess.PIPE, text=True) as process:
+    # A test run in the background of a shell would pass on its deafness to Ctrl-C.
+    hear = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"stderr": subprocess.PIPE, "text": True, "preexec_fn": hear}
+    with subprocess.Popen([*program, *arguments], **options) as process:
         try:
             yield process
         finally:
@@ -104,6 +109,17 @@ def test_a_killed_run_resumes_where_it_stopped(archive, tmp_path):
     assert replay(*files, "--jobs", 1, "--out", tmp_path) == 0
     assert written_at(tmp_path)["first"] == before["first"]
     assert contents(tmp_path) == expected
+
+
+def test_ctrl_c_leaves_only_whole_results(archive, tmp_path):
+    with replaying(*archive[0], "--jobs", "1", "--out", tmp_path) as process:
+        parent = psutil.Process(process.pid)
+        wait_until(lambda: writer_of(tmp_path / "long", parent.children()))
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == 130
+    assert sorted(os.listdir(tmp_path)) == ["first", "summary.csv"]
+    assert summary(tmp_path)["folder"].tolist() == ["first"]
 
 
 def test_a_killed_workers_recording_is_tried_again(archive, tmp_path):
