@@ -69,8 +69,9 @@ def send(
             ) as sender,
         ):
             for sent_s in play(chunks, rates, sender, pace):
-                show(sent_s, None if loop else source.duration_s)
                 sender.check_daemon()
+                if sender.flowing:
+                    show(sent_s, None if loop else source.duration_s)
             sender.close()
             if sender.stream_error:
                 raise InputError(sender.stream_error)

@@ -32,7 +32,7 @@ class Outbox:
         self._window_bytes = 0
         self._durations_s: deque[float] = deque()
         self._window_s = 0.0
-        self._acknowledged = 0
+        self.acknowledged = 0
         self._transmitted = 0
         self._closing = False
         self._ready = False
@@ -86,7 +86,7 @@ class Outbox:
     @property
     def held_up(self) -> bool:
         """Whether something could be sent as soon as the daemon answers."""
-        unsent = self._waiting or self._transmitted < self._acknowledged + len(self._window)
+        unsent = self._waiting or self._transmitted < self.acknowledged + len(self._window)
         return bool(unsent) or not self._ever_ready
 
     def hurry(self) -> None:
@@ -100,7 +100,7 @@ class Outbox:
             self._read(wire.decode_reply(socket.recv()))
         self._fill_window()
         if self._ready:
-            for at in range(self._transmitted - self._acknowledged, len(self._window)):
+            for at in range(self._transmitted - self.acknowledged, len(self._window)):
                 if not self._transmit(self._window[at]):
                     break
                 self._transmitted += 1
@@ -116,11 +116,11 @@ class Outbox:
                 self.stream_error = reply.error or self.stream_error
             case wire.Ready():
                 self._ready = self._ever_ready = True
-                self._transmitted = max(reply.next, self._acknowledged)
+                self._transmitted = max(reply.next, self.acknowledged)
                 self.hurry()
             case wire.Reopen() if self._only_close_left:
                 # The stream has ended already, or went with a daemon that kept no state.
-                self._release(self._acknowledged + 1)
+                self._release(self.acknowledged + 1)
             case wire.Reopen() if self._ready:
                 self._ready = False
                 self.hurry()
@@ -130,11 +130,11 @@ class Outbox:
                 self.skipped.append(reply.reason)
 
     def _release(self, until: int) -> None:
-        while self._window and self._acknowledged < until:
+        while self._window and self.acknowledged < until:
             self._window_bytes -= len(self._window.popleft())
             self._window_s -= self._durations_s.popleft()
-            self._acknowledged += 1
-        self._transmitted = max(self._transmitted, self._acknowledged)
+            self.acknowledged += 1
+        self._transmitted = max(self._transmitted, self.acknowledged)
 
     @property
     def _only_close_left(self) -> bool:
@@ -153,7 +153,7 @@ class Outbox:
             (share := self._window_share) < 1 or isinstance(self._waiting[0], wire.Close)
         ):
             message, duration_s = self._pop(), 0.0
-            sequence = self._acknowledged + len(self._window)
+            sequence = self.acknowledged + len(self._window)
             if isinstance(message, wire.Samples):
                 duration_s = message.length / self._opening.sensors[message.sensor].rate_hz
                 # An ack for every live chunk would nearly double the work at both ends.
@@ -180,7 +180,7 @@ class Outbox:
         elif self._ready:
             frame = wire.encode(wire.Ping(self._opening.session, self._transmitted, self.waiting_s))
         elif self._window or not self._ever_ready:
-            frame = wire.encode(replace(self._opening, next=self._acknowledged))
+            frame = wire.encode(replace(self._opening, next=self.acknowledged))
         else:
             # An idle sender must not bring back a stream that the daemon has released.
             return

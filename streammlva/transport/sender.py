@@ -138,6 +138,11 @@ class Sender:
             self._wait_until(lambda: self._outbox.empty, self._timeout_s)
             self._raise_failure()
 
+    @property
+    def flowing(self) -> bool:
+        """Whether the daemon has taken any samples yet."""
+        return self._outbox.acknowledged > 0
+
     def check_daemon(self) -> None:
         """Raise `TimeoutError` if samples wait and the daemon has been mute for `timeout_s`."""
         with self._lock:

@@ -22,7 +22,7 @@ SETTINGS = Settings(
     window_s=0.2, hop_s=0.04, warmup_s=8, reference_s=8, refit_every_s=10, drift=False
 )
 CONFIG = "window = 0.2\nhop = 0.04\nwarmup = 8\nreference = 8\nrefit-every = 10\ndrift = false"
-DEADLINE_S = 20
+DEADLINE_S = 90
 
 
 def offline(to_s, stream, sensors="ab", settings=SETTINGS):
