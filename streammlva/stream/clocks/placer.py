@@ -1,6 +1,7 @@
 """Gives samples their place on a sensor's grid by their count alone."""
 
 import math
+from abc import ABC, abstractmethod
 
 from streammlva.stream.clocks.axis import Axis
 from streammlva.stream.clocks.lane import CHUNK_BYTES, Lane
@@ -31,7 +32,7 @@ class Held:
         return parts
 
 
-class Placer:
+class Placer(ABC):
     """Places the parts of one count. `reason` names the break before the next part, if any."""
 
     def __init__(self, lane: Lane, axis: Axis, place: Place, reason: str | None = None) -> None:
@@ -40,8 +41,9 @@ class Placer:
         self.held = Held()
         self._reason = reason
 
+    @abstractmethod
     def add(self, part: Part) -> None:
-        self._put(part)
+        """Place a part, or hold it."""
 
     def flush(self) -> None:
         """Decide on the evidence so far."""

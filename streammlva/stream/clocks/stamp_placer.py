@@ -171,6 +171,8 @@ class StampPlacer(Placer):
             self._reason = self._reason or "clock step"
             if self._line and abs(moved_s) <= self._step_s:
                 moved_s = 0.0
+        if self.place.origin_s is None and abs(moved_s) <= min(jitter_s, STEP_S):
+            moved_s = 0.0  # a start that is late by no more than the jitter is no gap
         moved = round(moved_s * self._rate_hz)
         self.place = Place(part.session, self.place.shift + moved, origin_s)
         if part.first + self.place.shift > self._lane.end and not part.lost:

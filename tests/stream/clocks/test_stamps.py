@@ -38,7 +38,7 @@ def late_error_s(run, sensor, after_s):
 def test_a_rate_that_is_two_percent_off_is_learnt(true_hz):
     b = chunks("b", 60, rate_hz=true_hz, stamp=exact)
     run = Run().feed(live(chunks("a", 60, stamp=exact), b)).finish()
-    assert [gap.reason for gap in run.gaps if 0.1 < gap.time_s < 59.7] == []
+    assert [gap.reason for gap in run.gaps if gap.time_s < 59.7] == []
     (segment,) = run.segments
     assert np.abs(segment["a"][1] - segment["b"][1])[15_000:].max() < 0.002
 
@@ -51,7 +51,7 @@ def test_drift_is_followed_through_network_jitter():
 
     a, b = (chunks(n, 600, rate_hz=r, stamp=arrival) for n, r in (("a", 1000), ("b", 1000.1)))
     run = Run().feed(live(a, b)).finish()
-    assert [gap.reason for gap in run.gaps if 0.1 < gap.time_s < 599] == []
+    assert [gap.reason for gap in run.gaps if gap.time_s < 599] == []
     (segment,) = run.segments
     assert np.abs(segment["a"][1] - segment["b"][1])[30_000:].max() < 0.003
 
