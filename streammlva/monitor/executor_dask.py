@@ -35,6 +35,10 @@ def check_address(address: str) -> None:
         raise InputError(f"--scheduler must look like tcp://HOST:8786, not {address!r}") from error
 
 
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
+
+
 class DaskExecutor(Executor):
     """No call waits for the network: a thread of its own connects, reconnects and watches.
 
@@ -92,6 +96,8 @@ class DaskExecutor(Executor):
             future.set_running_or_notify_cancel()  # wakes whoever waits for it
 
     def _spin(self) -> None:
+        # Dask logs a lost scheduler with tracebacks; `_note` says the same in one line.
+        logging.getLogger("distributed.client").addFilter(_has_no_traceback)
         # The runner cancels whatever is left, and closes the loop.
         with (
             contextlib.suppress(asyncio.CancelledError),

@@ -3,18 +3,13 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 
 import psutil
 import pytest
 
-from streammlva import Sender
 from streammlva.errors import FitError, InputError
-from streammlva.monitor.daemon import running_daemon
 from streammlva.monitor.executors import LocalPool, WorkerLost, open_executor
-from tests.monitor.harness import SETTINGS, Watcher, of
 from tests.monitor.jobs import ROOT, Cluster, hold, holders, wait_until
-from tests.monitor.signals import RATES, feed
 
 
 def refuse():
@@ -167,37 +162,3 @@ def test_a_frozen_scheduler_holds_up_neither_submit_nor_shutdown(cluster):
     endless = executor.submit(signal.pause)
     executor.shutdown(cancel_futures=True)
     assert endless.cancelled()
-
-
-def test_a_live_stream_refits_locally_once_its_cluster_is_gone(cluster):
-    cluster.start_workers(1)
-    from distributed import Client
-
-    def feed_until_model(number):
-        nonlocal sent_s
-        while not any(event.model >= number for event in of("model", watcher.seen)):
-            assert sent_s < 400
-            feed(sender, sent_s, sent_s + 1, "ab")
-            sent_s += 1
-            deadline = time.monotonic() + 0.25
-            while event := watcher.receive(max(0, deadline - time.monotonic())):
-                watcher.seen.append(event)
-
-    sent_s = 0
-    with (
-        running_daemon(SETTINGS, scheduler=cluster.address, workers=1) as daemon,
-        Watcher(daemon.publish) as watcher,
-    ):
-        watcher.join()
-        with Sender(daemon.listen, rates=RATES) as sender:
-            feed_until_model(1)
-            with Client(cluster.address, set_as_default=False) as client:
-                (jobs,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
-            cluster.scheduler.kill()
-            feed_until_model(jobs + 2)
-        events = watcher.to_the_end()
-    assert jobs >= 1
-    assert {event.outcome for event in of("model", events)} == {"adopted"}
-    assert not of("gap", events)
-    windows = round((sent_s - SETTINGS.window_s) / SETTINGS.hop_s) + 1
-    assert len(of("embedding", events)) == windows

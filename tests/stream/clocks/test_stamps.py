@@ -38,7 +38,8 @@ def late_error_s(run, sensor, after_s):
 def test_a_rate_that_is_two_percent_off_is_learnt(true_hz):
     b = chunks("b", 60, rate_hz=true_hz, stamp=exact)
     run = Run().feed(live(chunks("a", 60, stamp=exact), b)).finish()
-    assert [gap.reason for gap in run.gaps if gap.time_s < 59.7] == []
+    # Until the rate is learnt, the start is uncertain by 2% of the first 2 s.
+    assert [gap.reason for gap in run.gaps if 0.05 < gap.time_s + gap.duration_s < 59.7] == []
     (segment,) = run.segments
     assert np.abs(segment["a"][1] - segment["b"][1])[15_000:].max() < 0.002
 
