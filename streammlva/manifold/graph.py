@@ -27,6 +27,11 @@ SPARE_FUNCTIONS = 10
 # The solver's spare columns and steps; its error falls by a ratio of eigenvalues at each.
 SPARE_COLUMNS = 4
 SOLVER_STEPS = 4
+# Joins all nodes, or the factor would fill with denormal numbers, which are slow.
+FAINTEST_WEIGHT = 1e-12
+CACHED_ROWS = 128
+# Squared distances below this are rounding error, and must not decide who is nearest.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,18 +59,20 @@ def diffusion_spectrum(points: np.ndarray, count: int, seed: int) -> Spectrum:
     points = points[nodes]
     for share in WIDTH_SHARES:
         share = max(share, min(NARROWEST_WIDTH / len(nodes), WIDTH_SHARES[-1]))
-        weights = neighbour_graph(points, share * len(nodes))
+        wider = min(WIDENING * share, WIDTH_SHARES[-1])
+        nearest = nearest_neighbours(points, _reach(wider, len(nodes)))
+        weights = neighbour_graph(nearest, share)
         ring = ring_rate(share)
         rates, functions = slowest_functions(weights, count + SPARE_FUNCTIONS, ring / 4, seed)
-        local = np.mean(np.square(np.square(functions)), axis=0) > 1 / SMALLEST_SUPPORT
-        order = np.argsort(local, kind="stable")[: max(count, np.count_nonzero(~local))]
+        support = 1 / np.mean(np.square(np.square(functions)), axis=0)
+        order = np.argsort(-np.minimum(support, SMALLEST_SUPPORT), kind="stable")
+        order = np.sort(order[: max(count, np.count_nonzero(support >= SMALLEST_SUPPORT))])
         rates, functions = rates[order] / ring, functions[:, order]
         if connected := bool(rates[0] > CUT_RATE):
             break
-    if connected and rates[0] < CURVE_RATE and share < WIDTH_SHARES[-1]:
+    if connected and rates[0] < CURVE_RATE and share < wider:
         # A curve that the narrow kernel has unfolded: a wider one bridges its chance gaps.
-        wider = min(WIDENING * share, WIDTH_SHARES[-1])
-        wide_rates, wide = rayleigh_ritz(neighbour_graph(points, wider * len(nodes)), functions)
+        wide_rates, wide = rayleigh_ritz(neighbour_graph(nearest, wider), functions)
         wide_rates /= ring_rate(wider)
         if wide_rates[:2].mean() < max(SHORT_CIRCUIT_RATE, rates[:2].mean()):
             rates, functions = wide_rates, wide
@@ -78,28 +85,50 @@ def ring_rate(share: float) -> float:
     return (np.pi * share) ** 2 / 4
 
 
-def neighbour_graph(points: np.ndarray, width: float) -> csr_array:
+def nearest_neighbours(points: np.ndarray, count: int) -> np.ndarray:
+    """(n, count) other rows, nearest first.
+
+    Each row's number replaces the last bits of its distance, so a plain partition of 32-bit
+    integers does the work of `argpartition` in a fifth of the time.
+    """
+    size = len(points)
+    points = points / (np.abs(points).max() or 1)
+    norms, ones = np.vecdot(points, points), np.ones(size)
+    left, right = np.column_stack([-2 * points, norms, ones]), np.vstack([points.T, ones, norms])
+    numbers, mask = np.arange(size, dtype=np.int32), (1 << size.bit_length()) - 1
+    keys = np.empty((size, size), np.int32)
+    for rows in (slice(first, first + CACHED_ROWS) for first in range(0, size, CACHED_ROWS)):
+        keys[rows] = (left[rows] @ right + ROUNDING).astype(np.float32).view(np.int32)
+    keys &= ~mask
+    keys |= numbers
+    np.fill_diagonal(keys, np.iinfo(np.int32).max)
+    keys.partition(count - 1)
+    return np.sort(keys[:, :count]) & mask
+
+
+def neighbour_graph(nearest: np.ndarray, share: float) -> csr_array:
     """Symmetric weights that fall with a neighbour's rank, not its distance.
 
     The scale is then local, and the walk spends equal time on equally many windows: a cycle that
     is sampled evenly comes out as an even circle, however the sensor stretches it.
     """
-    count = len(points)
-    n_neighbours = min(int(2 * width), count - 1)
-    distances = points @ (-2 * points.T)
-    distances += np.vecdot(points, points)
-    np.fill_diagonal(distances, np.inf)
-    nearest = np.argpartition(distances, n_neighbours - 1)[:, :n_neighbours]
-    ranking = np.take_along_axis(distances, nearest, axis=1).argsort()
+    size, count = len(nearest), _reach(share, len(nearest))
     asked = csr_array(
         (
-            np.tile(np.exp(-np.square(np.arange(n_neighbours) / width)), count),
-            np.take_along_axis(nearest, ranking, axis=1).ravel(),
-            np.arange(count + 1) * n_neighbours,
+            np.tile(np.exp(-np.square(np.arange(count) / (share * size))), size),
+            nearest[:, :count].flatten(),
+            np.arange(size + 1, dtype=np.int32) * count,
         ),
-        shape=(count, count),
+        shape=(size, size),
     )
-    return asked.multiply(asked.T).sqrt() + ONE_SIDED_WEIGHT * (asked + asked.T)
+    answered = asked.T.tocsr()
+    asked = answered.T.tocsr()  # With sorted columns, which the sums below are quicker on.
+    return asked.multiply(answered).sqrt() + ONE_SIDED_WEIGHT * (asked + answered)
+
+
+def _reach(share: float, size: int) -> int:
+    """How many neighbours have a weight worth keeping."""
+    return int(2 * share * size)
 
 
 def slowest_functions(
@@ -111,15 +140,17 @@ def slowest_functions(
     one vector at a time can miss one of a pair.
     """
     degrees = weights.sum(axis=1)[:, None]
-    shifted = (-weights).toarray()
+    # The factor only steers the iteration, so single precision does.
+    shifted = (-weights).astype(np.float32).toarray()
+    shifted -= FAINTEST_WEIGHT
     np.fill_diagonal(shifted, degrees * (1 + shift))
     factor = cho_factor(shifted.T, lower=True, overwrite_a=True, check_finite=False)
     n_columns = min(count + SPARE_COLUMNS, len(degrees) - 1)
     block = np.random.default_rng(seed).normal(size=(len(degrees), n_columns))
     roots = np.sqrt(degrees)
     for _ in range(SOLVER_STEPS):
-        block = cho_solve(factor, degrees * block, check_finite=False)
-        block -= degrees.T @ block / degrees.sum()
+        block = cho_solve(factor, (degrees * block).astype(np.float32), check_finite=False)
+        block = block - degrees.T @ block / degrees.sum()
         block = np.linalg.qr(roots * block)[0] / roots
     rates, functions = rayleigh_ritz(weights, block)
     return rates[:count], functions[:, :count]

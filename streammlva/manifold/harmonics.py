@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streammlva.manifold.kernels import squared_distances
+from streammlva.manifold.graph import nearest_neighbours
 
 # Enough nodes to tell a function of up to three coordinates from a new one.
 MOST_NODES = 384
@@ -10,7 +10,8 @@ MOST_NODES = 384
 # functions form, but not a period of a harmonic.
 NEIGHBOUR_SHARE = 0.06
 # Neighbours leave about none of a harmonic's variance unexplained, and all of a new variable's.
-SMALLEST_NEW_SHARE = 0.3
+# The bar is lower for the second coordinate, which is most often the other half of a circle.
+NEW_SHARES = (0.2, 0.6)
 
 
 def independent_first(functions: np.ndarray, count: int) -> list[int]:
@@ -21,12 +22,10 @@ def independent_first(functions: np.ndarray, count: int) -> list[int]:
     sample = functions[:MOST_NODES]
     chosen = [0]
     while len(chosen) < count:
-        distances = squared_distances(sample[:, chosen], sample[:, chosen])
-        np.fill_diagonal(distances, np.inf)
         size = max(3, int(NEIGHBOUR_SHARE * len(sample) / len(chosen)))
-        neighbours = np.argpartition(distances, size)[:, :size]
+        neighbours = nearest_neighbours(sample[:, chosen], size)
         unexplained = np.mean(np.square(sample - sample[neighbours].mean(axis=1)), axis=0)
-        new = np.flatnonzero(unexplained > SMALLEST_NEW_SHARE)
+        new = np.flatnonzero(unexplained > NEW_SHARES[len(chosen) > 1])
         new = new[new > chosen[-1]]
         if not len(new):
             break

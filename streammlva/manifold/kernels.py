@@ -18,7 +18,7 @@ SMALLEST_SCALE = 1e-6
 # exp() is slow where it underflows, and products of such weights would be denormal.
 SMALLEST_EXPONENT = -50.0
 # Overlapping windows are held out in stretches, or each would be vouched for by its neighbours.
-N_STRETCHES = 10
+N_STRETCHES = 12
 
 
 def squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -80,15 +80,20 @@ def held_out_growth(points: np.ndarray, kernel: LandmarkKernel) -> float:
     Each stretch of rows is measured against landmarks that are averaged without it.
     """
     points = points[:: len(points) // MOST_CLUSTERED + 1]
-    distances = squared_distances(points, kernel.landmarks.T)
-    members = distances.argmin(axis=1) == np.arange(distances.shape[1])[:, None]
-    sums, sizes, held_out = members @ points, members.sum(axis=1), 0.0
-    for rows in np.array_split(np.arange(len(points)), N_STRETCHES):
-        left = sizes - members[:, rows].sum(axis=1)
-        landmarks = (sums - members[:, rows] @ points[rows])[left > 0] / left[left > 0, None]
-        held_out += squared_distances(points[rows], landmarks).min(axis=1).sum()
-    floor = len(points) * kernel.smallest_scale
-    return float((held_out + floor) / (distances.min(axis=1).sum() + floor))
+    count = len(kernel.offsets)
+    cells = _closeness(points, kernel.landmarks.T).argmax(axis=1)
+    stretches = np.arange(len(points)) * N_STRETCHES // len(points)
+    sums, sizes = _cell_sums(points, stretches * count + cells, N_STRETCHES * count)
+    sums, sizes = sums.reshape(N_STRETCHES, count, -1), sizes.reshape(N_STRETCHES, count)
+    held_out = np.vecdot(points, points)
+    others = zip(sums.sum(axis=0) - sums, sizes.sum(axis=0) - sizes, strict=True)
+    for stretch, (total, size) in enumerate(others):
+        landmarks = total[size > 0] / size[size > 0, None]
+        rows = stretches == stretch
+        held_out[rows] -= 2 * _closeness(points[rows], landmarks).max(axis=1)
+    fitted = np.square(points - kernel.landmarks.T[cells]).sum(axis=1)
+    floor = kernel.smallest_scale
+    return float((np.median(held_out) + floor) / (np.median(fitted) + floor))
 
 
 def _k_means(points: np.ndarray, seed: int) -> np.ndarray:
@@ -96,10 +101,19 @@ def _k_means(points: np.ndarray, seed: int) -> np.ndarray:
     points = points[np.random.default_rng(seed).permutation(len(points))[:MOST_CLUSTERED]]
     centres = points[:count]
     for _ in range(LLOYD_STEPS):
-        closeness = points @ centres.T
-        closeness -= np.vecdot(centres, centres) / 2
-        cells = closeness.argmax(axis=1)
-        members = csc_array((np.ones(len(points)), cells, np.arange(len(points) + 1)))
-        sizes = np.bincount(cells)
-        centres = (members @ points)[sizes > 0] / sizes[sizes > 0, None]
+        sums, sizes = _cell_sums(points, _closeness(points, centres).argmax(axis=1), len(centres))
+        centres = sums[sizes > 0] / sizes[sizes > 0, None]
     return centres
+
+
+def _closeness(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Half of a point's squared norm, less half of its squared distance to each centre."""
+    closeness = points @ centres.T
+    closeness -= np.vecdot(centres, centres) / 2
+    return closeness
+
+
+def _cell_sums(points: np.ndarray, cells: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    size = len(points)
+    members = csc_array((np.ones(size), cells, np.arange(size + 1)), shape=(count, size))
+    return members @ points, np.bincount(cells, minlength=count)

@@ -20,7 +20,7 @@ HIGHEST_RANK = 8
 MOST_WINDOWS = 4096
 # Frames turn if some axis has this many times more variance overall than in a neighbourhood.
 TURNING_RATIO = 2.2
-# Variance below this share of the largest is too slight to tell whether its axis turns.
+# A variance, or a window's weight, below this share of the largest is too slight to count.
 SLIGHT_SHARE = 0.01
 # Stands in for the pseudo-inverse's cut: axes below this share of the largest variance fade out.
 WHITENING_FLOOR = 0.05
@@ -65,9 +65,12 @@ def fit_frames(residual: np.ndarray, around: Neighbourhoods, rank: int | None, s
 
 def local_covariances(scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """(A, p, p) covariances of (n, p) residuals, given their (n, A) shares in neighbourhoods."""
-    count, size = scores.shape
-    products = (scores[:, :, None] * scores[:, None]).reshape(count, -1)
-    return ((shares / shares.sum(axis=0)).T @ products).reshape(-1, size, size)
+    covariances = []
+    for weights in shares.T:
+        near = weights > SLIGHT_SHARE * weights.max()
+        members = scores[near]
+        covariances.append(members.T * (weights[near] / weights[near].sum()) @ members)
+    return np.array(covariances)
 
 
 def turning_rank(halves: list[np.ndarray], masses: np.ndarray, overall: np.ndarray) -> int | None:
@@ -82,8 +85,10 @@ def turning_rank(halves: list[np.ndarray], masses: np.ndarray, overall: np.ndarr
         local += masses @ ((held @ axes) * axes).sum(axis=1) / 2
     slight = SLIGHT_SHARE * overall[0] + 1e-100
     ratios = ((overall + slight) / (local + slight))[1 : HIGHEST_RANK + 1]
-    ranks = np.flatnonzero(ratios > max(TURNING_RATIO, ratios.max(initial=0) / 2)) + 1
-    return int(ranks[-1]) if len(ranks) else None
+    if ratios.max(initial=0) < TURNING_RATIO:
+        return None
+    # The last axis that stands out, not the one that does so most: a flat ellipse has two.
+    return int(np.flatnonzero(ratios > np.sqrt(ratios.max()))[-1]) + 1
 
 
 def register(axes: np.ndarray, overlaps: np.ndarray) -> np.ndarray:

@@ -12,6 +12,25 @@ POOLED_PENALTY = 1.3
 # After this many functions in a row that gain nothing, the common source is resolved. Finer ones
 # may gain again, but by telling apart landmarks that differ in the specific variable.
 BARREN_RUN = 8
+# A residual this many times the size that nine in ten stay within would bend means and frames.
+WILD_RESIDUAL = 2.5
+
+
+def robust_local_means(
+    centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The local means, the residuals, and the residuals with the wild ones set to zero."""
+    means = local_means(centred, axes, around)
+    residual = centred - around.rows @ means
+    sizes = np.vecdot(residual, residual)
+    wild = sizes > WILD_RESIDUAL**2 * np.quantile(sizes, 0.9)
+    if not wild.any():
+        return means, residual, residual
+    tamed = centred.copy()
+    tamed[wild] -= residual[wild]
+    means = local_means(tamed, axes, around)
+    residual = centred - around.rows @ means
+    return means, residual, residual * ~wild[:, None]
 
 
 def local_means(centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods) -> np.ndarray:

@@ -8,14 +8,12 @@ from streammlva.manifold.features import whitener
 from streammlva.manifold.kernels import squared_distances
 from streammlva.manifold.principal_axes import largest_eigenpairs
 
-# The functions that a local mean is made of: up to this many, from a kernel of this width.
-MOST_FUNCTIONS = 48
+# The functions that a local mean is made of are ordered by a kernel of this width.
 FUNCTION_SHARE = 0.05
-WINDOWS_PER_FUNCTION = 6
 BALANCING_STEPS = 5
 # A covariance needs more windows than a mean, so its neighbourhoods are fewer and wider.
 N_PATCHES = 32
-PATCH_SHARE = 0.08
+PATCH_SHARE = 0.07
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ def find_neighbourhoods(
     landmarks = rows.T @ diffusion / (len(rows) * masses[:, None])
     distances = squared_distances(landmarks, landmarks)
     closer = _mass_closer(distances, masses)
-    count = min(MOST_FUNCTIONS, max(len(rows) // (size or WINDOWS_PER_FUNCTION), 1))
+    count = len(rows) // size if size else len(masses)
     basis = _smooth_functions(closer, masses, count)
     on_reference = rows @ basis
     basis = basis @ whitener(on_reference.T @ on_reference / len(rows), 1e-5)

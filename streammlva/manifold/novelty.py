@@ -29,7 +29,7 @@ def fit_novelty(
     A distance below its resolution is rounding error, as in a signal that repeats exactly.
     `growths` say how much larger each distance is out of sample, which is where the 1 should hold.
     """
-    weights = 1 / (np.mean(distances, axis=1) + resolutions) / len(distances)
+    weights = 1 / (np.quantile(distances, 0.75, axis=1) + resolutions) / len(distances)
     level = np.exp(2 * np.log(Novelty(weights, FLOOR)(distances)).mean())
     weights /= np.clip(growths, 1, MOST_GROWTH)
     return Novelty(weights / level, float(FLOOR / level))

@@ -7,7 +7,7 @@ import numpy as np
 from streammlva.manifold.alternating_diffusion import CommonMap, fit_common
 from streammlva.manifold.diffusion_map import Extension, diffusion_map
 from streammlva.manifold.local_frames import Frames, fit_frames
-from streammlva.manifold.local_means import local_means
+from streammlva.manifold.local_means import robust_local_means
 from streammlva.manifold.neighbourhoods import find_neighbourhoods
 from streammlva.manifold.novelty import Novelty, fit_novelty
 from streammlva.manifold.separation import Findings, Separation
@@ -53,13 +53,14 @@ def fit_registered(
     around = find_neighbourhoods(common.rows, common.diffusion, n_neighbours)
     means, residuals, all_frames, extensions, specific = [], [], [], [], []
     for windows, features in zip(centred, common.map.features, strict=True):
-        means.append(local_means(windows, features.axes * features.inverse_gains, around))
-        residual = windows - around.rows @ means[-1]
+        axes = features.axes * features.inverse_gains
+        mean, residual, tamed = robust_local_means(windows, axes, around)
+        means.append(mean)
         residuals.append(residual)
         if not n_specific:
             specific.append(residual[:, :0])
             continue
-        all_frames.append(fit_frames(residual, around, rank, seed))
+        all_frames.append(fit_frames(tamed, around, rank, seed))
         points = all_frames[-1](residual, around.rows)
         extensions.append(diffusion_map(points, n_specific, seed))
         specific.append(extensions[-1](points))

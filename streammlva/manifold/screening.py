@@ -63,13 +63,12 @@ def diagnose(findings: Findings, labels: list[str]) -> list[str]:
     doubts = []
     alone = [label for label, s in zip(labels, findings.shared, strict=True) if s < SHARE_NOTHING]
     if alone:
-        who = (
-            "the sensors share" if len(alone) > len(labels) - 2 else f"{' and '.join(alone)} shares"
-        )
+        who = "the sensors share almost nothing"
+        if len(alone) == 1 and len(labels) > 2:
+            who = f"{alone[0]} shares almost nothing with the others"
         doubts.append(
-            f"{who} almost nothing{'' if 'the' in who[:3] else ' with the others'} (shared score "
-            f"{findings.shared.min():.2f}), so the common coordinates mean little: check that all "
-            "watch one source and are synchronized"
+            f"{who} (shared score {findings.shared.min():.2f}), so the common coordinates mean "
+            "little: check that all watch one source and are synchronized"
         )
     graphs = [("the common variable", findings.common_connected)]
     graphs += zip(labels, findings.specific_connected, strict=False)

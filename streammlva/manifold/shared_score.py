@@ -27,8 +27,9 @@ def split_grams(features: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The covariance of (N, f) centred features, and that of each half about its own mean."""
     stretches = np.array_split(features, N_STRETCHES)
     whole, halves = 0, []
-    for half in (stretches[::2], stretches[1::2]):
-        rows = np.concatenate(half)
+    for side in (0, 1):
+        # Thue-Morse order: taking turns could give each half its own part of a cycle.
+        rows = np.concatenate([s for i, s in enumerate(stretches) if i.bit_count() % 2 == side])
         scatter, mean = rows.T @ rows, rows.mean(axis=0)
         whole = whole + scatter / len(features)
         halves.append(scatter / len(rows) - np.outer(mean, mean))
