@@ -25,5 +25,5 @@ class EarlyInput:
 
     def give_back(self, sessions: Iterable[Session]) -> None:
         for session in sessions:
-            session.put_back([m for m in self._messages if m.session == session.name])
+            session.put_back(self._messages)
         self._messages, self._bytes = [], 0

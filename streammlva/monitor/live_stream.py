@@ -205,7 +205,8 @@ class LiveStream:
         self.roster.sensors = base.sensors
         for name, (own, first) in progress.sessions.items():
             sensors = {sensor: base.sensors[sensor] for sensor in own}
-            self.roster.sessions.append(Session(name, sensors, first, now))
+            self.roster.sessions.append(session := Session(name, sensors, first, now))
+            session.put_back(progress.unused)
         start = self._describe(base.sensors)
         resume, produced = progress.checkpoint, progress.produced
         self._start(replace(start, model=base.model, resume=resume, produced=produced))

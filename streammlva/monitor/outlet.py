@@ -13,6 +13,7 @@ from streammlva.monitor import records
 from streammlva.monitor.journal import Batch, Journal, Start, Swap
 from streammlva.monitor.roster import Roster
 from streammlva.monitor.state import Keeper, Progress
+from streammlva.monitor.unused_input import UnusedInput
 from streammlva.stream.events import End, Event, ModelEvent, Status
 from streammlva.stream.processor import Processor
 from streammlva.transport.publisher import Publisher, Run
@@ -42,6 +43,7 @@ class Outlet:
         self._to = to
         self._journal: Journal | None = None
         self._keeper: Keeper | None = None
+        self._unused = UnusedInput()
         if saved:
             folder, progress = saved
             self.run, self._folder = progress.run, folder.name
@@ -73,12 +75,15 @@ class Outlet:
 
     def begin(self, start: Start) -> None:
         self.close()
+        self._unused = UnusedInput()
         if self._to.record:
             self._journal = Journal(self._to.record / self._folder, start)
 
     def record(self, record: Batch | Swap) -> None:
         if self._journal:
             self._journal.append(record)
+        if self._keeper and isinstance(record, Batch):
+            self._unused.add(record.samples)
 
     def note(self, events: Sequence[Event]) -> None:
         """Take account of what a processor gave."""
@@ -98,12 +103,14 @@ class Outlet:
             if self._keeper:
                 self._keeper.discard()
         elif self._keeper and processor:
+            checkpoint = processor.checkpoint()
             progress = Progress(
                 run=self.run,
                 produced=dict(self.produced),
                 withheld=self.withheld,
                 sessions={s.name: (list(s.sensors), s.taken) for s in roster.sessions},
-                checkpoint=processor.checkpoint(),
+                checkpoint=checkpoint,
+                unused=self._unused.at(checkpoint.clock, roster.sensors),
             )
             self._keeper.save(roster.sensors, processor.model, progress)
         self._to.publisher.publish(batches)

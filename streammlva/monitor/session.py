@@ -85,8 +85,8 @@ class Session:
         return self._queue.popleft()
 
     def put_back(self, messages: list[wire.Samples]) -> None:
-        """Have acknowledged messages taken once more, before all others."""
-        self._again.extendleft(reversed(messages))
+        """Have this sender's among these acknowledged messages taken again, before all others."""
+        self._again.extendleft(m for m in reversed(messages) if m.session == self.name)
 
     def acknowledge(self) -> None:
         """Tell of progress, if the sender waits for it."""

@@ -33,13 +33,19 @@ _RETRY_S = 5.0
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
-    """`sessions` gives each sender's sensors, and the number of the message expected next."""
+    """Where a stream stood.
+
+    Attributes:
+        sessions: Each sender's sensors, and the number of the message expected next.
+        unused: Acknowledged samples that the processor has to be given again.
+    """
 
     run: Run
     produced: dict[str, int]
     withheld: list[Event]
     sessions: dict[str, tuple[list[str], int]]
     checkpoint: Checkpoint
+    unused: list[wire.Samples]
     serial: int = 0
 
 

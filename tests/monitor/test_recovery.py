@@ -45,9 +45,13 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
         with Sender(daemon.listen, rates=RATES, timeout_s=None) as sender:
             feed(sender, 0, 12)
             watcher.until(lambda event: event.time_s >= 12)
+            # This is acknowledged, but waits for the other sensor.
+            feed(sender, 12, 14, "a")
+            sender.flush()
             # These reach the daemon's socket and are never acknowledged.
             daemon.process.send_signal(signal.SIGSTOP)
-            feed(sender, 12, 15)
+            feed(sender, 12, 14, "b")
+            feed(sender, 14, 15)
             daemon.kill()
             wait_until(lambda: gone(worker))
             daemon.start()
@@ -60,7 +64,8 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
     assert events[-1].reason == "finished"
     assert [event.trigger for event in of("model", events)].count("warmup") == 1
     assert_accounted(events, dict.fromkeys(RATES, 120 * RATE_HZ))
-    assert of("status", events)[-1].sensors["a"].samples_lost <= RATE_HZ
+    assert of("status", events)[-1].sensors["a"].samples_lost <= 0.3 * RATE_HZ
+    assert of("status", events)[-1].sensors["a"].samples_duplicate == 0
     rows, unbroken = table(events), table(offline(17, "default"))
     shared, here, there = np.intersect1d(rows[:, 0], unbroken[:, 0], return_indices=True)
     assert np.sum(shared > 13) > 90
@@ -69,6 +74,7 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
     recorded = replayed(daemon.record, "default")
     if not any(gap.events for gap in of("gap", events)):
         assert_same_output(recorded, events)
+    assert len({gap.time_s for gap in of("gap", recorded) if gap.reason == "restart"}) == 2
     assert_accounted(recorded, dict.fromkeys(RATES, 120 * RATE_HZ))
     assert [path.name for path in (tmp_path / "state").iterdir()] == ["lock"]
 
