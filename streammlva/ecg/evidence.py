@@ -90,9 +90,8 @@ def candidates(
     is_peak = (score >= maximum_filter1d(score, PEAK_WIDTH)) & (score > 0.3)
     at = np.flatnonzero(is_peak[1:-1]) + 1
     before, peak, after = score[at - 1], score[at], score[at + 1]
-    expected = np.maximum(height / deviation[at], FAINTEST)
-    spread = 1 + (HEIGHT_SPREAD * expected) ** 2
-    if_beat = -0.5 * ((peak - expected) ** 2 / spread + np.log(spread))
+    expected = height / deviation[at]
+    if_beat = np.minimum(_log_density(peak, expected), _log_density(peak, expected.clip(FAINTEST)))
     if_artefact = math.log(ARTEFACT_SHARE / ARTEFACT_SCALE) - 3 * np.log1p(
         (peak / ARTEFACT_SCALE) ** 2 / 5
     )
@@ -100,6 +99,11 @@ def candidates(
     vertex = (after - before) / (2 * np.maximum(2 * peak - before - after, 1e-12))
     worth = evidence > LEAST_EVIDENCE
     return (at + vertex)[worth], evidence[worth]
+
+
+def _log_density(peak: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    spread = 1 + (HEIGHT_SPREAD * expected) ** 2
+    return -0.5 * ((peak - expected) ** 2 / spread + np.log(spread))
 
 
 def follow(

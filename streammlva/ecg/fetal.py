@@ -154,7 +154,7 @@ class _Search:
         guesses = np.hstack([compact[events].T, plain, -plain])
         guesses = guesses[:, guesses.any(axis=0)]
         pulses = self._pulses(compact @ (guesses / np.linalg.norm(guesses, axis=0)))
-        lags = slice(round(0.12 * RATE_HZ), round(0.52 * RATE_HZ))
+        lags = slice(round(1.2 * SHORTEST_S * RATE_HZ / 2), round(LONGEST_S * RATE_HZ / 2))
         rhythmic = peak_autocorrelation(pulses, lags, round(2 * RATE_HZ))
         outlines = uniform_filter1d(pulses, 13, axis=0)[::4]
         outlines /= np.linalg.norm(outlines, axis=0) + 1e-9

@@ -34,7 +34,7 @@ class FetalEcg:
         warmup_s=19.0,
         swap_delay_s=1.0,
         reference_s=30.0,
-        refit_every_s=10.0,
+        refit_every_s=15.0,
         n_common=4,
         n_specific=4,
         band_hz=(5.0, 80.0),

@@ -1,7 +1,7 @@
 """Causal conditioning of one sensor: fill in missing samples, resample, band-pass, notch."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,13 +15,21 @@ NOTCH_WIDTH_HZ = 0.6
 KERNEL_LOBES = 6
 # No filter edge goes nearer to the Nyquist frequency than this share of it.
 USABLE_BAND = 0.9
+# Up to this many samples are filtered by one matrix product.
+LONGEST_BLOCK = 80
 
 
 def filtered_rate(rate_hz: float, settings: Settings) -> float:
     return min(rate_hz, settings.resample_hz or math.inf)
 
 
-@cache
+def wait_s(rate_hz: float, settings: Settings) -> float:
+    """How long after a sample's time its filtered value can be had."""
+    to_hz = filtered_rate(rate_hz, settings)
+    return KERNEL_LOBES / to_hz if to_hz < rate_hz else 0.0
+
+
+@lru_cache(maxsize=256)
 def design(rate_hz: float, settings: Settings) -> tuple[np.ndarray | None, float]:
     """The filter's second-order sections, if any, and its delay in seconds."""
     if settings.band_hz is None and not settings.notch_hz:
@@ -46,6 +54,23 @@ def design(rate_hz: float, settings: Settings) -> tuple[np.ndarray | None, float
             notch = signal.iirnotch(notch_hz, notch_hz / NOTCH_WIDTH_HZ, fs=rate_hz)
             sections.append(np.concatenate(notch)[None])
     return np.concatenate(sections), delay_s
+
+
+def _run_sections(sections: np.ndarray, samples: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The filtered samples, with the filter's new state below them."""
+    from scipy.signal import sosfilt
+
+    filtered, after = sosfilt(sections, samples, axis=0, zi=state.reshape(len(sections), 2, -1))
+    return np.concatenate([filtered, after.reshape(state.shape)])
+
+
+@lru_cache(maxsize=256)
+def _block(rate_hz: float, settings: Settings, count: int) -> np.ndarray:
+    """`_run_sections` on `count` samples as one matrix, which is quicker than a call of scipy."""
+    sections = design(rate_hz, settings)[0]
+    assert sections is not None
+    identity = np.eye(count + 2 * len(sections))
+    return _run_sections(sections, identity[:count], identity[count:])
 
 
 class Resampler:
@@ -90,7 +115,8 @@ class SensorFilter:
         to_hz = filtered_rate(rate_hz, settings)
         self._resample = Resampler(rate_hz, to_hz, first, channels) if to_hz < rate_hz else None
         self._sections = design(to_hz, settings)[0]
-        self._state: np.ndarray | None = None
+        self._design = (to_hz, settings)
+        self._state = np.zeros((0 if self._sections is None else 2 * len(self._sections), channels))
         self._held = np.full(channels, np.nan)
         self._level = np.full(channels, np.nan)
         self.first = self._resample.next if self._resample else first
@@ -108,12 +134,12 @@ class SensorFilter:
             samples = self._resample(samples)
         if self._sections is None or not len(samples):
             return samples
-        from scipy.signal import sosfilt
-
-        if self._state is None:
-            self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
-        samples, self._state = sosfilt(self._sections, samples, axis=0, zi=self._state)
-        return samples
+        if len(samples) > LONGEST_BLOCK:
+            stacked = _run_sections(self._sections, samples, self._state)
+        else:
+            stacked = _block(*self._design, len(samples)) @ np.concatenate([samples, self._state])
+        self._state = stacked[len(samples) :]
+        return stacked[: len(samples)]
 
     def _hold(self, samples: np.ndarray, missing: np.ndarray) -> np.ndarray:
         source = np.where(missing, 0, np.arange(1, len(samples) + 1)[:, None])

@@ -34,7 +34,7 @@ def fit_model(request: FitRequest) -> StreamModel:
     fit = _fit_dense if request.settings.specific_window_s else _fit_windows
     model = fit(request, gains)
     doubts = model.mlva.warnings_ + [
-        f"sensor {name!r} is clipped or only mains hum: check its connection"
+        f"sensor {name!r} is clipped: lower its gain"
         for name, gain in gains.items()
         if reference.is_faulty(name, gain)
     ]

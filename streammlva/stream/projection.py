@@ -37,6 +37,8 @@ class Projector:
     def __init__(self, stream: str, grid: WindowGrid, segment: Segment) -> None:
         self._stream, self._grid, self.segment = stream, grid, segment
         self._next = 0
+        # Windows are rounded to whole samples, and so may end this much early.
+        self._slack_s = sum(1 / rate_hz for rate_hz in set(grid.rates.values()))
 
     @property
     def covered_to_s(self) -> float:
@@ -48,8 +50,9 @@ class Projector:
     @property
     def next_end_s(self) -> float:
         """No new window is whole before this time."""
-        start_s = max(self._next * self._grid.hop_s, self.segment.start_s)
-        return start_s + self._grid.window_s - 1 / max(self._grid.rates.values())
+        grid = self._grid
+        start_s = max(self._next * grid.hop_s, self.segment.start_s)
+        return start_s + grid.window_s + grid.wait_s - self._slack_s
 
     def project(self, work: Pass) -> list[Event]:
         stretch = self.segment.stretch()

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from streammlva.errors import FitError
 from streammlva.manifold.dense.model import Signal
-from streammlva.stream.segment import FAULTY, LOST, MISSING, Stretch
+from streammlva.stream.segment import DEAD, FAULTY, LOST, MISSING, Stretch
 from streammlva.stream.windows import FEWEST_WINDOWS, WindowGrid, as_features
 
 # A channel that is faulty for more of the reference than this is left out whole.
@@ -46,7 +46,7 @@ class Reference:
             sound = bad_share <= FAULTY_SHARE
             # With nothing better to start from, a clipped channel is worth a fit and a warning.
             if previous is None and not sound.any() and name not in optional:
-                sound = (marks & MISSING > 0).mean(axis=0) <= FAULTY_SHARE
+                sound = (marks & (DEAD | MISSING) > 0).mean(axis=0) <= FAULTY_SHARE
             gains[name] = gain * sound
             if not gains[name].any() and name not in optional:
                 raise FitError(

@@ -13,8 +13,9 @@ from streammlva.stream.settings import Settings
 from streammlva.stream.tape import Tape
 from streammlva.stream.windows import WindowGrid
 
-# Marks on a sample: it was not a number; it never arrived; its channel was faulty at the time.
-MISSING, LOST, FAULTY = 1, 2, 4
+# Marks on a sample: it was not a number; it never arrived; its channel was faulty at the time;
+# that fault was worse than clipping, and left no signal at all.
+MISSING, LOST, FAULTY, DEAD = 1, 2, 4, 8
 # No sensor measures this much; the square of anything larger overflows single precision.
 LARGEST_SAMPLE = 1e18
 
@@ -48,7 +49,7 @@ class _Sensor:
         self.raw_marks = Tape(first, channels, np.uint8)
         self.samples = Tape(self.filter.first, channels)
         self.marks = Tape(self.filter.first, channels, np.uint8)
-        self.filtered_to = self.checked_to = first
+        self.filtered_to = self.checked_to = self.marked_to = first
         self.faulty = np.zeros(channels, np.uint8)
 
 
@@ -70,17 +71,11 @@ class Segment:
         for name, sensor in self._sensors.items():
             samples = piece.samples[name]
             if lost := piece.first[name] - sensor.raw.end:
+                self.filter()
                 sensor.raw.append(np.full((lost, samples.shape[1]), np.nan))
-                sensor.raw_marks.append(np.full((lost, samples.shape[1]), LOST, np.uint8))
-            if len(samples):
-                self._append(name, samples)
+                self._filter(name, LOST)
+            sensor.raw.append(samples)
         self.end_s = piece.end_s
-
-    def _append(self, name: str, samples: np.ndarray) -> None:
-        sensor = self._sensors[name]
-        usable = np.abs(samples) < LARGEST_SAMPLE
-        sensor.raw.append(samples if usable.all() else np.where(usable, samples, np.nan))
-        sensor.raw_marks.append(~usable)
 
     def can_bridge(self, piece: Aligned, longest_s: float) -> bool:
         """Whether the hole before `piece` is short enough for the filters to run through it."""
@@ -92,18 +87,27 @@ class Segment:
     def filter(self) -> None:
         """Bring the filtered signal up to date. Done on demand: it costs most per call."""
         for name, sensor in self._sensors.items():
-            if sensor.filtered_to == sensor.raw.end:
-                continue
-            marks = sensor.raw_marks.read(sensor.filtered_to, sensor.raw.end)
-            raw = sensor.raw.read(sensor.filtered_to, sensor.raw.end)
-            samples = sensor.filter(raw, marks > 0 if marks.any() else None)
-            sensor.filtered_to = sensor.raw.end
-            if len(samples):
-                sensor.marks.append(self._marks_for(name, len(samples)) | sensor.faulty)
-                sensor.samples.append(samples)
+            if sensor.filtered_to < sensor.raw.end:
+                self._filter(name, MISSING)
+
+    def _filter(self, name: str, mark: int) -> None:
+        sensor = self._sensors[name]
+        raw = sensor.raw.read(sensor.filtered_to, sensor.raw.end)
+        missing = ~(np.abs(raw) < LARGEST_SAMPLE)
+        sensor.raw_marks.append(missing * np.uint8(mark))
+        if spoilt := missing.any():
+            raw[missing] = np.nan
+            sensor.marked_to = sensor.raw.end
+        samples = sensor.filter(raw, missing if spoilt else None)
+        sensor.filtered_to = sensor.raw.end
+        if len(samples):
+            sensor.marks.append(self._marks_for(name, len(samples)) | sensor.faulty)
+            sensor.samples.append(samples)
 
     def _marks_for(self, name: str, count: int) -> np.ndarray:
         sensor, step = self._sensors[name], self._rates[name] / self._grid.rates[name]
+        if sensor.marked_to <= sensor.marks.end * step:
+            return np.zeros((count, 1), np.uint8)
         edges = np.ceil((sensor.marks.end + np.arange(count + 1)) * step).astype(np.int64)
         marks = sensor.raw_marks.read(edges[0], edges[-1])
         return np.bitwise_or.reduceat(marks, edges[:-1] - edges[0], axis=0)
@@ -118,7 +122,8 @@ class Segment:
             # In frames and feature vectors, a constant or saturated entry is ordinary.
             faults[name] = lead_faults(raw, rate_hz) if self._grid.lengths[name] > 1 else {}
             sensor.faulty[:] = 0
-            sensor.faulty[list(faults[name])] = FAULTY
+            for channel, fault in faults[name].items():
+                sensor.faulty[channel] = FAULTY if fault == "clipped" else FAULTY | DEAD
             marks = sensor.marks.read(math.ceil(sensor.checked_to / step), sensor.marks.end)
             marks[:] = marks & (MISSING | LOST) | sensor.faulty
             sensor.checked_to = sensor.raw.end

@@ -14,12 +14,13 @@ class Tape:
     def append(self, rows: np.ndarray) -> None:
         if self.end + len(rows) - self._origin > len(self._rows):
             kept = self.read(self.start, self.end)
-            capacity = (len(kept) + len(rows)) * 5 // 4
+            capacity = len(kept) * 5 // 4 + 2 * len(rows)
             self._rows = np.empty((capacity, kept.shape[1]), kept.dtype)
             self._rows[: len(kept)] = kept
             self._origin = self.start
+        at = self.end - self._origin
+        self._rows[at : at + len(rows)] = rows
         self.end += len(rows)
-        self.read(self.end - len(rows), self.end)[:] = rows
 
     def read(self, start: int, end: int) -> np.ndarray:
         """A view of those of the rows that the tape holds."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from streammlva.errors import InputError
-from streammlva.stream.filters import design, filtered_rate
+from streammlva.stream.filters import design, filtered_rate, wait_s
 from streammlva.stream.settings import Settings
 
 # A fit needs this many windows, and this many window lengths of signal, to see any structure.
@@ -26,6 +26,7 @@ class WindowGrid:
         rates: Each sensor's rate after filtering.
         lengths: Samples in each sensor's window.
         delay_s: The filters' delay, which is taken out of every reported time.
+        wait_s: How long the slowest resampler holds a sample back.
     """
 
     rates: dict[str, float]
@@ -33,6 +34,7 @@ class WindowGrid:
     hop_s: float
     window_s: float
     delay_s: float
+    wait_s: float
 
     @classmethod
     def of(cls, input_rates: Mapping[str, float], settings: Settings) -> Self:
@@ -41,7 +43,8 @@ class WindowGrid:
         delays = {name: design(rate, settings)[1] for name, rate in rates.items()}
         fastest = max(rates, key=rates.__getitem__)
         hop_s = max(1, round(settings.hop_s * rates[fastest])) / rates[fastest]
-        grid = cls(rates, lengths, hop_s, lengths[fastest] / rates[fastest], delays[fastest])
+        wait = max(wait_s(rate, settings) for rate in input_rates.values())
+        grid = cls(rates, lengths, hop_s, lengths[fastest] / rates[fastest], delays[fastest], wait)
         if settings.specific_window_s:
             grid._check_dense(settings)
         return grid

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from streammlva.manifold.alignment import nearest_rotation
+from streammlva.manifold.dense.neighbours import windows_of
 from streammlva.manifold.dense.spread import calm_weights, whitener
 
-# The envelope is sampled this many times a window, and smoothed over a quarter of that step first.
+# The envelope is sampled this many times a window, after smoothing over this share of one.
 POINTS = 16
 SMOOTHING = 1 / 28
 UNMIXING_ROUNDS = 15
@@ -29,22 +30,25 @@ class Envelope:
 
     @cached_property
     def _smoothing(self) -> np.ndarray:
-        return uniform_filter1d(np.eye(self.length), _odd(SMOOTHING * self.length), axis=1)
+        return np.ones(_odd(SMOOTHING * self.length))
 
     @cached_property
     def _bumps(self) -> np.ndarray:
-        offset = np.arange(self.length)[:, None] - np.linspace(0, self.length - 1, POINTS)
-        bumps = np.exp(-0.5 * (offset * POINTS / self.length) ** 2)
-        return bumps / bumps.sum(axis=0)
+        count = self.length - len(self._smoothing) + 1
+        offset = np.arange(count)[:, None] - np.linspace(0, count - 1, POINTS)
+        bumps = np.exp(-0.5 * (offset * POINTS / count) ** 2)
+        bumps /= bumps.sum(axis=0)
+        return bumps - bumps.mean(axis=1, keepdims=True)
 
     def features(self, residual: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """(m, POINTS) shapes, free of scale, of the `length + 1` samples from each start."""
-        power = ((np.diff(residual, axis=0) @ self.mix) ** 2).sum(axis=1)
-        power = power[starts[:, None] + np.arange(self.length)] @ self._smoothing
-        relative = power / np.maximum(power.mean(axis=1, keepdims=True), 1e-12)
-        shape = (np.sqrt(np.maximum(relative, 1) - 0.99)) @ self._bumps
-        shape -= shape.mean(axis=1, keepdims=True)
-        return shape / np.maximum(np.linalg.norm(shape, axis=1, keepdims=True), 1e-6)
+        sources = (residual[1:] - residual[:-1]) @ self.mix
+        power = np.correlate(np.vecdot(sources, sources), self._smoothing)
+        power = windows_of(power, len(self._bumps))[starts]
+        relative = power * (power.shape[1] / (power.sum(axis=1, keepdims=True) + 1e-12))
+        # Only what rises above the mean counts; the small floor keeps the root smooth there.
+        shape = np.sqrt(np.maximum(relative, 1) - 0.99) @ self._bumps
+        return shape / np.sqrt(np.vecdot(shape, shape) + 1e-12)[:, None]
 
 
 def fit_envelope(residual: np.ndarray, clean: np.ndarray, length: int) -> Envelope:

@@ -20,7 +20,7 @@ from streammlva.manifold.packing import pack, unpack
 # Windows fitted in one go; it keeps the arrays of their neighbours within the processor's cache.
 BATCH_WINDOWS = 48
 # Each graph is fitted on about this many windows, then extended to the rest.
-GRAPH_WINDOWS = 800
+GRAPH_WINDOWS = 500
 # This share of a guide's half-windows is taken to hold no common event.
 QUIET_SHARE = 0.3
 
@@ -175,7 +175,7 @@ def _fit_separator(signal: Signal, layout: Layout, mlva: MLVA) -> Separator:
     clean = samples[signal.clean]
     power = windows_of((clean @ layout.guide_mix) ** 2, length // 2)[:: length // 2].mean(axis=1)
     # The floor keeps the fit well posed on a signal with no noise at all.
-    quiet = np.maximum(np.quantile(power, QUIET_SHARE, axis=0), 1e-6 * power.mean())
+    quiet = np.maximum(np.quantile(power, QUIET_SHARE, axis=0), 1e-6 * (power.mean() or 1.0))
     return Separator(layout, bank, quiet, calm_covariance(samples, 4 * length, signal.clean))
 
 

@@ -70,6 +70,16 @@ class Bank:
         return places(len(self.signal), self.length)
 
     @cached_property
+    def _place_numbers(self) -> np.ndarray:
+        return self.numbers[self._places]
+
+    @cached_property
+    def _toeplitz(self) -> np.ndarray:
+        """Indexes a padded window so that each column holds it at one shift."""
+        slide = reach(self.length)
+        return np.arange(self.length + 2 * slide)[:, None] + 2 * slide - np.arange(2 * slide + 1)
+
+    @cached_property
     def _fine_signal(self) -> np.ndarray:
         """The signal at every fraction of a sample: (fraction, n, channels)."""
         fine = resample_poly(self.signal, FRACTIONS, 1, axis=0, window=("kaiser", 8.0))
@@ -108,7 +118,7 @@ class Bank:
         """
         distance = self._norms - 2 * common @ self.common.T
         passes = distance <= minimum_filter1d(distance, PLACES_PER_WINDOW - 1, axis=1)
-        apart = np.abs(self.numbers[self._places] - numbers[:, None]) >= self.length
+        apart = np.abs(self._place_numbers - numbers[:, None]) >= self.length
         distance = np.where(passes & apart, distance, np.inf)
         chosen = np.argpartition(distance, NEIGHBOURS, axis=1)[:, :NEIGHBOURS]
         found = np.isfinite(distance[np.arange(len(chosen))[:, None], chosen])
@@ -117,20 +127,19 @@ class Bank:
     def align(self, guides: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Slide neighbours onto (m, guides, length) windows; gives their starts in fractions."""
         slide, length = reach(self.length), self.length
-        span = np.arange(length + 2 * slide)
-        shifts = np.arange(2 * slide + 1)
+        span, shifts = self._toeplitz.shape
         padded = np.zeros((*guides.shape[:2], length + 4 * slide))
         padded[..., 2 * slide : -2 * slide] = guides * self._weights
-        shifted = padded[..., span[:, None] + 2 * slide - shifts]
-        stretches = windows_of(self._guide, len(span), axis=1)[:, starts - slide]
+        shifted = padded.take(self._toeplitz, axis=2)
+        stretches = windows_of(self._guide, span, axis=1)[:, starts - slide]
         overlap = (stretches.transpose(1, 0, 2, 3) @ shifted).sum(axis=1)
-        misfit = self._energy[(starts - slide)[..., None] + shifts] - 2 * overlap
+        misfit = windows_of(self._energy, shifts)[starts - slide] - 2 * overlap
         best = misfit[..., 1:-1].argmin(axis=2) + 1
-        before, at, after = misfit.reshape(-1, len(shifts))[
+        before, at, after = misfit.reshape(-1, shifts)[
             np.arange(best.size), best.ravel() + np.array([[-1], [0], [1]])
         ]
         curvature = before - 2 * at + after
-        vertex = np.clip((before - after) / np.where(curvature > 0, 2 * curvature, np.inf), -1, 1)
+        vertex = (before - after) / (2 * np.maximum(curvature, np.abs(before - after) / 2) + 1e-30)
         exact = starts - slide + best + vertex.reshape(best.shape)
         return np.rint(exact * FRACTIONS).astype(np.int64)
 
