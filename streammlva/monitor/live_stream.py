@@ -9,6 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from streammlva.errors import InputError
+from streammlva.monitor import statuses
 from streammlva.monitor.early_input import EarlyInput
 from streammlva.monitor.engine import Engine
 from streammlva.monitor.journal import Start
@@ -16,7 +17,7 @@ from streammlva.monitor.outlet import Destinations, Outlet
 from streammlva.monitor.roster import Roster
 from streammlva.monitor.session import Session
 from streammlva.monitor.state import Base
-from streammlva.stream.events import End, Event, Gap, SensorStatus, Status
+from streammlva.stream.events import End, Event, Gap, Status
 from streammlva.stream.settings import Settings
 from streammlva.transport import wire
 
@@ -79,11 +80,11 @@ class LiveStream:
             if grows:
                 return None
         if grows:
+            # A sensor that no processor would take is refused before anything changes.
             self._describe(roster.sensors | opening.sensors).processor()
         session = roster.add(opening, now)
-        logger.info(
-            "stream %r: a sender brings %s", self.name, ", ".join(map(repr, opening.sensors))
-        )
+        brought = ", ".join(map(repr, opening.sensors))
+        logger.info("stream %r: a sender brings %s", self.name, brought)
         if grows:
             self._start_over()
         self._try_to_start(now)
@@ -111,7 +112,7 @@ class LiveStream:
         if engine.taken:
             self._sampled_at = now
         if fed:
-            # A sender that is ahead stays so until something else comes in.
+            # What a slowed sender still has is tried again at the next tick.
             waiting = any(session.waiting for session in roster.sessions)
             self.has_input = waiting and not (engine.starved and not engine.taken)
         self.outlet.note(events)
@@ -129,7 +130,7 @@ class LiveStream:
         if not self.outlet.ended and self._end is None and self._idle(now):
             self.end("idle")
         if not self.outlet.ended:
-            silent = self.engine.silence.silent if self.engine else set()
+            silent = self._silent
             if silent != self._named or now - self.outlet.status_at >= _STATUS_EVERY_S:
                 self._name(silent)
                 self._publish([self._status()])
@@ -138,7 +139,7 @@ class LiveStream:
         """Take no more input, and end once what was taken is processed."""
         self._end = self._end or reason
         if self.engine is None:
-            self.abort(reason, self._waiting_for())
+            self.abort(reason, self._status().message)
 
     def pause(self) -> None:
         """Take no more input, and wait for no refit: the daemon is stopping."""
@@ -152,7 +153,7 @@ class LiveStream:
         return self._end is not None or not self.engine.starved
 
     def abort(self, reason: str, error: str) -> None:
-        """End at once, and tell the senders that have not finished why."""
+        """End at once, whatever is still unprocessed."""
         if self.outlet.ended:
             return
         time_s = self.engine.processor.time_s if self.engine else 0.0
@@ -168,24 +169,16 @@ class LiveStream:
     def _status(self) -> Status:
         if self.engine:
             return self.engine.processor.status()
-        return Status(
-            stream=self.name,
-            time_s=0.0,
-            state="warming up",
-            model=0,
-            model_age_s=None,
-            sensors={n: SensorStatus(rate_hz=s.rate_hz) for n, s in self.roster.sensors.items()},
-            message=self._waiting_for(),
-        )
+        return statuses.gathering(self.name, self.roster)
+
+    @property
+    def _silent(self) -> set[str]:
+        return self.engine.silence.silent if self.engine else set()
 
     def _fail(self, error: str) -> None:
         for session in self.roster.sessions:
             session.turn_away(error)
         self.abort("failed" if self.engine else "refused", error)
-
-    def _waiting_for(self) -> str:
-        missing = ", ".join(map(repr, self.roster.missing))
-        return f"waiting for sensor {missing}" if missing else "waiting for more sensors"
 
     def _describe(self, sensors: dict[str, wire.Sensor]) -> Start:
         return Start(
@@ -297,16 +290,9 @@ class LiveStream:
 
     def _complete(self, status: Status) -> Status:
         """Add what only the daemon knows."""
-        silent = self.engine.silence.silent if self.engine else set()
-        if silent and status.state != "ended":
-            sensors = {
-                name: replace(sensor, state="silent") if name in silent else sensor
-                for name, sensor in status.sensors.items()
-            }
-            status = replace(status, state="stalled", sensors=sensors, hearts=None)
         last = self.outlet.run.status
         return replace(
-            status,
+            statuses.with_silent(status, self._silent),
             # A stream that started over for a new sensor goes through its first seconds again.
             time_s=max(status.time_s, last.time_s if last and status.state != "ended" else 0.0),
             lag_s=round(self.engine.lag_s(status), 3) if self.engine else 0.0,

@@ -101,8 +101,7 @@ class Session:
     def leave(self, error: str | None = None) -> None:
         """A sender that has not closed will open again, and send what was not taken."""
         self.over = True
-        if self.closed:
-            self.reply(wire.Ack(self.received, error))
+        self.reply(wire.Ack(self.received, error) if self.closed else wire.Ack(self.taken))
 
     def turn_away(self, reason: str) -> None:
         self.over, self.refusal = True, reason
