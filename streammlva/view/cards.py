@@ -88,14 +88,14 @@ def _judge(status: Status) -> Condition:
         behind = f"The daemon is {status.lag_s:.0f} s behind its input."
         return Condition("warning", "Running behind", behind)
     hearts = status.hearts
-    no_fetus = hearts is not None and hearts.state == "no fetal signal"
+    fetal_bpm, maternal_bpm = (hearts.fetal_bpm, hearts.maternal_bpm) if hearts else (None, None)
     problems = [fault for fault in faults(status) if fault != NO_FETUS]
     detail = "; ".join(filter(None, [*problems, status.message]))
+    # Checked first: leads that are all flat never end their warm-up.
+    if hearts and hearts.state == "no fetal signal":
+        return Condition("warning", NO_FETUS, detail, None, maternal_bpm)
     if status.state == "warming up" or (hearts and hearts.state == "warming up"):
         return Condition("waiting", "Warming up", detail or "Learning from the first signal.")
-    fetal_bpm, maternal_bpm = (hearts.fetal_bpm, hearts.maternal_bpm) if hearts else (None, None)
-    if no_fetus:
-        return Condition("warning", NO_FETUS, detail, None, maternal_bpm)
     headline = "Tracking" if hearts else "Running"
     if detail:
         return Condition("warning", f"{headline}, with a warning", detail, fetal_bpm, maternal_bpm)

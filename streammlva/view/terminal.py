@@ -41,7 +41,7 @@ _URGENCY = ("alarm", "warning", "waiting", "good", "ended")
 def show(events: Iterable[Event], console: Console | None = None) -> None:
     """Display the events until they run out."""
     console = console or Console()
-    if not console.is_terminal or console.is_dumb_terminal:
+    if not console.is_terminal or console.is_dumb_terminal or console.options.ascii_only:
         _print_lines(events, console)
         return
     display = _Display(console)
@@ -70,7 +70,8 @@ def _print_lines(events: Iterable[Event], console: Console) -> None:
                 *_figures(card, condition),
             ]
             line = "  ".join(filter(None, [*parts, _printable(condition.detail)]))
-            console.out(line, highlight=False)
+            encodable = line.encode(console.encoding, "replace").decode(console.encoding)
+            console.out(encodable, highlight=False)
         printed[event.stream] = news
         if isinstance(event, End):
             del printed[event.stream]

@@ -92,6 +92,9 @@ class Watch:
         self.ever_connected |= self.connected
         with self.lock:
             self._choose_details()
+        if not self.connected:
+            # Each of the other subscribers would only log the loss again.
+            return False
         for subscriber, detail in self._details.values():
             counts.append(0)
             for event in _waiting(subscriber):

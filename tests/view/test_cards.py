@@ -33,6 +33,12 @@ def end(stream="bed", **fields):
             NONE,
         ),
         (status(state="stalled", sensors={"a": SILENT}), "alarm", "No signal", NONE),
+        (
+            status(state="warming up", hearts=Hearts(state="no fetal signal"), message="all flat"),
+            "warning",
+            "No fetal signal all flat",
+            NONE,
+        ),
         (status(lag_s=12), "warning", "12 s behind", NONE),
         (status(state="ended"), "ended", "Stream ended", NONE),
         (end(), "ended", "Stream ended", NONE),

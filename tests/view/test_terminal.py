@@ -35,6 +35,15 @@ def test_a_pipe_gets_a_plain_line_for_each_change_and_every_few_seconds():
     ]
 
 
+def test_a_terminal_without_unicode_gets_plain_lines():
+    with io.TextIOWrapper(io.BytesIO(), "ascii") as file:
+        show(
+            [embedding(1, stream="béd"), status(stream="béd")],
+            Console(file=file, force_terminal=True),
+        )
+        assert file.buffer.getvalue().startswith(b"0:30  b?d  Tracking  fetal 141 bpm")
+
+
 def test_a_terminal_withdraws_its_rate_while_no_event_comes(monkeypatch):
     screen = console(terminal=True)
 

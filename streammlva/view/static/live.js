@@ -75,10 +75,7 @@ async function ask() {
   [latest, heardAt] = [update, askedAt];
   if (history) historyAt = askedAt;
   if (update.detail) streamView.take(update.detail);
-  if (!address && update.streams.length === 1) {
-    location.replace(`#${new URLSearchParams({ daemon: update.streams[0].daemon, stream: update.streams[0].name })}`);
-  }
-  render();
+  if (!address && update.streams.length === 1) location.replace(addressOf(update.streams[0]));
 }
 
 async function keepAsking() {
@@ -86,6 +83,7 @@ async function keepAsking() {
     await ask();
   } finally {
     setTimeout(keepAsking, ASK_EVERY_MS[chosen() ? "stream" : "overview"]);
+    render();
   }
 }
 

@@ -1,9 +1,10 @@
 // A card for each stream, to pick from.
 
 const rateText = (bpm) => (bpm == null ? "– –" : String(Math.round(bpm)));
+const addressOf = ({ daemon, name }) => `#${new URLSearchParams({ daemon, stream: name })}`;
 
 class StreamCard {
-  constructor({ daemon, name }, place) {
+  constructor(stream, place) {
     this.state = element("span");
     this.detail = element("small");
     this.time = element("small");
@@ -11,9 +12,9 @@ class StreamCard {
     this.spark = new Plot("spark", "recent fetal rate");
     const rates = ["fetal", "maternal"].map((heart) => element("span", "", this[heart], element("small", "", heart)));
     this.hearts = element("div", "rates", ...rates, this.spark.canvas);
-    const heading = element("div", "title", element("h2", "", name), this.time);
+    const heading = element("div", "title", element("h2", "", stream.name), this.time);
     this.node = element("a", "", heading, element("small", "", place), this.hearts, element("p", "", this.state, this.detail));
-    this.node.href = `#${new URLSearchParams({ daemon, stream: name })}`;
+    this.node.href = addressOf(stream);
   }
 
   show({ condition, hearts, time_s, recent_fetal_bpm: recent }) {
