@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from streammlva.manifold.diffusion_map import Extension, extend
+from streammlva.manifold.diffusion_map import Extension, extend, landmark_values
 from streammlva.manifold.features import Features, joint_features, whitener
 from streammlva.manifold.graph import Spectrum, diffusion_spectrum
 from streammlva.manifold.kernels import held_out_growth, landmark_kernel
+from streammlva.manifold.pooling import Pool, fit_pool
 from streammlva.manifold.principal_axes import principal_axes
 from streammlva.manifold.shared_score import shared_scores, split_grams
 from streammlva.manifold.time_order import follow_steps
@@ -21,20 +22,25 @@ from streammlva.manifold.time_order import follow_steps
 # A step keeps the functions whose diffusion eigenvalue is above this, and damps the rest.
 STEP_RIDGE = 1e-3
 # Diffusion stops when what a round keeps is within this share of what the last one kept.
-SETTLED_LOSS = 0.1
-# More rounds would wear away the weak harmonics that tell a nearly symmetric source's sides apart.
-MOST_ROUNDS = 2
+SETTLED_LOSS = 0.01
+# Each round also wears away the weak harmonics that tell a nearly symmetric source's sides apart.
+MOST_ROUNDS = 6
 # A sensor counts in inverse proportion to its own share of its variance, plus this.
 SMALLEST_OWN_SHARE = 0.01
 EXTENSION_RIDGE = 0.01
 # An eigenfunction is common if every sensor explains this much of what the best one does.
 SMALLEST_AGREEMENT = 0.5
 PLACE_AXES = 24
+# A walk is slow to leave a one-off event, which then stands out in one of the first few functions:
+# by this many standard deviations, twice a circle's radius.
+N_WATCHED = 4
+STRAY_VALUE = 3.0
 # The place's kernel is wide enough that sums of its rows follow a curve without ripple.
 N_NEAREST = 8
 WIDTH = 0.6
-# The diffusion coordinates' weight in the place: the signals are precise, but these have no folds.
-DIFFUSION_WEIGHT = 2.0
+# The diffusion coordinates outweigh the signals in the place, or its landmarks would resolve what
+# is left of the specific variables in those.
+DIFFUSION_WEIGHT = 12.0
 
 
 @dataclass(frozen=True)
@@ -46,23 +52,26 @@ class CommonMap:
 
     Attributes:
         weights: Per sensor, from its features to its term of the place.
+        offsets: (sensors, 1, p) the means of those terms.
         extension: From the place to the coordinates.
     """
 
     features: list[Features]
     weights: list[np.ndarray]
-    offset: np.ndarray
+    offsets: np.ndarray
+    pool: Pool
     extension: Extension
 
     def __call__(
         self, centred: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """Coordinates, kernel rows, and squared distances from each sensor's and these landmarks."""
-        place, distances = self.offset, []
+        """Coordinates, kernel rows, and squared distances to each sensor's landmarks and these."""
+        terms, distances = [], []
         for windows, features, weights in zip(centred, self.features, self.weights, strict=True):
             values, distance = features(windows)
-            place = place + values @ weights
+            terms.append(values @ weights)
             distances.append(distance)
+        place = self.pool(np.array(terms) - self.offsets, distances)
         rows, distance = self.extension.kernel.rows(place)
         return rows @ self.extension.values, rows, [*distances, distance]
 
@@ -77,6 +86,7 @@ class CommonFit:
         distances: What the map gives for the reference.
         growths: How many times larger each of those is for new windows.
         shared: Per sensor, its held-out correlation with the others.
+        strays: (N,) which windows belong to a one-off event that claims a leading function.
     """
 
     map: CommonMap
@@ -85,6 +95,7 @@ class CommonFit:
     distances: list[np.ndarray]
     growths: list[float]
     shared: np.ndarray
+    strays: np.ndarray
 
 
 def fit_common(centred: list[np.ndarray], count: int, seed: int) -> CommonFit:
@@ -98,22 +109,26 @@ def fit_common(centred: list[np.ndarray], count: int, seed: int) -> CommonFit:
     diffusion = joint @ to_functions
 
     stretch = np.sqrt(DIFFUSION_WEIGHT * np.vdot(signals, signals) / len(signals))
-    place = np.hstack([signals, stretch * diffusion])
-    axes = principal_axes(place, PLACE_AXES, seed).axes
-    place = place @ axes
-    weights = np.hstack([block_diag(*parts), stretch * to_functions]) @ axes
-    weights *= found.factors[:, None]
+    axes = principal_axes(np.hstack([signals, stretch * diffusion]), PLACE_AXES, seed).axes
+    to_place = np.hstack([block_diag(*parts), stretch * to_functions]) @ axes
+    weights = [found.factors[block, None] * to_place[block] for block in blocks]
+    offsets = np.array([found.means[None, b] @ w for b, w in zip(blocks, weights, strict=True)])
+    terms = np.array([joint[:, block] @ to_place[block] for block in blocks])
+    pool = fit_pool(terms, found.distances, [f.kernel.smallest_scale for f in found.sensors])
+    place = pool(terms, found.distances)
     kernel = landmark_kernel(place, N_NEAREST, WIDTH, seed)
     rows, distance = kernel.rows(place)
     spectrum = follow_steps(spectrum, rows, diffusion)
     extension = extend(spectrum, count, kernel, rows[spectrum.nodes])
+    leading = landmark_values(rows[spectrum.nodes], spectrum.functions[:, :N_WATCHED])
     return CommonFit(
-        CommonMap(found.sensors, [weights[b] for b in blocks], -found.means @ weights, extension),
+        CommonMap(found.sensors, weights, offsets, pool, extension),
         rows,
         diffusion,
         [*found.distances, distance],
         [*found.growths, held_out_growth(place, kernel)],
-        shared_scores(halves, blocks),
+        shared_scores(halves, found),
+        np.abs(rows @ leading).max(axis=1) > STRAY_VALUE,
     )
 
 

@@ -43,8 +43,13 @@ def diffusion_map(points: np.ndarray, count: int, seed: int) -> Extension:
 def extend(spectrum: Spectrum, count: int, kernel: LandmarkKernel, rows: np.ndarray) -> Extension:
     """Choose `count` eigenfunctions, and fit them with the kernel's `rows` at the graph's nodes."""
     coordinates = spectrum.functions[:, independent_first(spectrum.functions, count)]
+    return Extension(kernel, landmark_values(rows, coordinates), spectrum.connected)
+
+
+def landmark_values(rows: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """(L, k) values for which (n, L) kernel `rows` give back (n, k) `functions`."""
     gram = rows.T @ rows + RIDGE * np.diag(rows.sum(axis=0) + 1)
-    return Extension(kernel, np.linalg.solve(gram, rows.T @ coordinates), spectrum.connected)
+    return np.linalg.solve(gram, rows.T @ functions)
 
 
 @dataclass(frozen=True)

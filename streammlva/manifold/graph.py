@@ -20,6 +20,8 @@ CUT_RATE = 0.05
 CURVE_RATE = 4.0
 SHORT_CIRCUIT_RATE = 1.25
 WIDENING = 2.5
+# Clusters in a ring, such as a few repeated poses, first join in an open chain: widen on.
+MENDED_RATE = 0.6
 # A function that lives on a smaller share of the nodes describes an artefact.
 SMALLEST_SUPPORT = 0.1
 # Functions beyond those asked for, among which weaker variables are looked for.
@@ -57,7 +59,7 @@ def diffusion_spectrum(points: np.ndarray, count: int, seed: int) -> Spectrum:
     """At least `count` eigenfunctions, from a kernel that neither cuts nor short-circuits."""
     nodes = np.random.default_rng(seed).permutation(len(points))[:MOST_NODES]
     points = points[nodes]
-    for share in WIDTH_SHARES:
+    for attempt, share in enumerate(WIDTH_SHARES):
         share = max(share, min(NARROWEST_WIDTH / len(nodes), WIDTH_SHARES[-1]))
         wider = min(WIDENING * share, WIDTH_SHARES[-1])
         nearest = nearest_neighbours(points, _reach(wider, len(nodes)))
@@ -68,8 +70,9 @@ def diffusion_spectrum(points: np.ndarray, count: int, seed: int) -> Spectrum:
         order = np.argsort(-np.minimum(support, SMALLEST_SUPPORT), kind="stable")
         order = np.sort(order[: max(count, np.count_nonzero(support >= SMALLEST_SUPPORT))])
         rates, functions = rates[order] / ring, functions[:, order]
-        if connected := bool(rates[0] > CUT_RATE):
+        if rates[0] > (MENDED_RATE if attempt else CUT_RATE):
             break
+    connected = bool(rates[0] > CUT_RATE)
     if connected and rates[0] < CURVE_RATE and share < wider:
         # A curve that the narrow kernel has unfolded: a wider one bridges its chance gaps.
         wide_rates, wide = rayleigh_ritz(neighbour_graph(nearest, wider), functions)

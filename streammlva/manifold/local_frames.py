@@ -15,11 +15,11 @@ from streammlva.manifold.principal_axes import largest_eigenpairs, principal_axe
 
 MOST_AXES = 24
 # Local axes beyond this many are too uncertain to be registered.
-HIGHEST_RANK = 8
+HIGHEST_RANK = 3
 # Covariances are settled by this many windows.
 MOST_WINDOWS = 4096
 # Frames turn if some axis has this many times more variance overall than in a neighbourhood.
-TURNING_RATIO = 2.2
+TURNING_RATIO = 2.7
 # A variance, or a window's weight, below this share of the largest is too slight to count.
 SLIGHT_SHARE = 0.01
 # Stands in for the pseudo-inverse's cut: axes below this share of the largest variance fade out.

@@ -245,7 +245,7 @@ class MLVA:
 
     def _fitted(self) -> tuple[_State, RegisteredModel | PaperModel]:
         state: _State | None = getattr(self, "_state", None)
-        model = state and (state.registered or state.paper)
+        model = (state.registered or state.paper) if state else None
         if state is None or model is None:
             raise InputError("this MLVA is not fitted yet: call fit or load first")
         return state, model

@@ -6,7 +6,7 @@ import numpy as np
 
 # Keeps novelty above 0, and its logarithm steady, for a window that falls on a landmark.
 FLOOR = 0.05
-# Rows that are sorted, or one slow sweep, make held-out stretches seem farther than new windows are.
+# Sorted rows, or one slow sweep, make held-out stretches seem farther than new windows are.
 MOST_GROWTH = 6.0
 
 

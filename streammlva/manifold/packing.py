@@ -28,7 +28,7 @@ def pack(value: Any, name: str) -> dict[str, np.ndarray]:
 
 
 def unpack(kind: Any, arrays: Mapping[str, np.ndarray], name: str) -> Any:
-    """Rebuild a value of type `kind`; KeyError, TypeError or ValueError if the arrays do not fit."""
+    """Rebuild a value of type `kind`; KeyError, TypeError or ValueError if it cannot be."""
     if isinstance(kind, types.UnionType):
         return unpack(typing.get_args(kind)[0], arrays, name) if _holds(arrays, name) else None
     if typing.get_origin(kind) is list:

@@ -11,6 +11,10 @@ from streammlva.manifold.local_means import robust_local_means
 from streammlva.manifold.neighbourhoods import find_neighbourhoods
 from streammlva.manifold.novelty import Novelty, fit_novelty
 from streammlva.manifold.separation import Findings, Separation
+from streammlva.manifold.validation import FEWEST_WINDOWS
+
+# A one-off event in this share of the windows is worth a second fit without it.
+FEWEST_STRAYS = 0.005
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,13 @@ def fit_registered(
 ) -> tuple[RegisteredModel, Separation, Findings]:
     """The model, what it makes of the reference, and what the fit found out."""
     common = fit_common(centred, n_common, seed)
+    usual = centred
+    if common.strays.mean() >= FEWEST_STRAYS and len(common.strays) >= 2 * FEWEST_WINDOWS:
+        usual = [windows[~common.strays] for windows in centred]
+        common = fit_common(usual, n_common, seed)
     around = find_neighbourhoods(common.rows, common.diffusion, n_neighbours)
     means, residuals, all_frames, extensions, specific = [], [], [], [], []
-    for windows, features in zip(centred, common.map.features, strict=True):
+    for windows, features in zip(usual, common.map.features, strict=True):
         axes = features.axes * features.inverse_gains
         mean, residual, tamed = robust_local_means(windows, axes, around)
         means.append(mean)
@@ -67,8 +75,10 @@ def fit_registered(
     extension = common.map.extension
     kernels = [*(features.kernel for features in common.map.features), extension.kernel]
     novelty = fit_novelty(common.distances, [k.smallest_scale for k in kernels], common.growths)
+    model = RegisteredModel(common.map, novelty, means, all_frames, extensions)
+    own = Separation(common.rows @ extension.values, specific, residuals, novelty(common.distances))
     return (
-        RegisteredModel(common.map, novelty, means, all_frames, extensions),
-        Separation(common.rows @ extension.values, specific, residuals, novelty(common.distances)),
+        model,
+        own if usual is centred else model.separate(centred),
         Findings(common.shared, extension.connected, [own.connected for own in extensions]),
     )

@@ -5,22 +5,25 @@ neighbours in both. So whole stretches of rows are held out.
 """
 
 import numpy as np
-from scipy.linalg import eigh
 
-from streammlva.manifold.features import joint_features, whitener
+from streammlva.manifold.features import JointFeatures, joint_features, whitener
 from streammlva.manifold.kernels import N_STRETCHES
 
-# Unrelated sensors score about 0 and stay under 0.35 even on 10 s; related ones score 0.7 to 1.
+# Unrelated sensors score near 0, and rarely over 0.3 even on a few seconds; related ones 0.7 to 1.
 SHARE_NOTHING = 0.4
+# Half of the windows support fewer functions than all of them do.
 RIDGE = 0.03
 # The score is that of the strongest few common functions together.
 N_FUNCTIONS = 4
+
+# Some columns of the features, and their whitener.
+_Side = tuple[slice, np.ndarray]
 
 
 def shared_between(centred: list[np.ndarray], seed: int) -> np.ndarray:
     """`shared_scores` for one (N, d) array of centred windows per sensor."""
     features = joint_features(centred, seed)
-    return shared_scores(split_grams(features.values)[1], features.blocks)
+    return shared_scores(split_grams(features.values)[1], features)
 
 
 def split_grams(features: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -36,26 +39,37 @@ def split_grams(features: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     return np.asarray(whole), halves
 
 
-def shared_scores(halves: list[np.ndarray], blocks: list[slice]) -> np.ndarray:
-    """Per sensor, the held-out correlation of its best common functions with the other sensors'."""
-    scores = [_held_out(fitted, held, blocks) for fitted, held in (halves, halves[::-1])]
-    return np.clip(np.mean(scores, axis=0), 0, 1)
+def shared_scores(halves: list[np.ndarray], features: JointFeatures) -> np.ndarray:
+    """Per sensor, the held-out correlation of its best common functions with the other sensors'.
+
+    One side of each comparison is linear in its windows. Two unrelated rhythms always have some
+    high harmonics that nearly agree, and nonlinear functions on both sides would find them.
+    """
+    linear = [
+        slice(block.stop - sensor.axes.shape[1], block.stop)
+        for block, sensor in zip(features.blocks, features.sensors, strict=True)
+    ]
+    scores = np.zeros((2, len(linear)))
+    for fitted, held in (halves, halves[::-1]):
+        sides = [
+            [(block, whitener(fitted[block, block], RIDGE)) for block in blocks]
+            for blocks in (linear, features.blocks)
+        ]
+        for way, (own, theirs) in enumerate((sides, sides[::-1])):
+            for sensor in range(len(linear)):
+                others = theirs[:sensor] + theirs[sensor + 1 :]
+                scores[way, sensor] += _held_out(fitted, held, own[sensor], others) / 2
+    return np.clip(scores.max(axis=0), 0, 1)
 
 
-def _held_out(fitted: np.ndarray, held: np.ndarray, blocks: list[slice]) -> list[float]:
-    whiteners = [whitener(fitted[block, block], RIDGE) for block in blocks]
-    scores = []
-    for block, white in zip(blocks, whiteners, strict=True):
-        others = [(b, w) for b, w in zip(blocks, whiteners, strict=True) if b != block]
-        steps = [w.T @ fitted[b, block] @ white for b, w in others]
-        round_trip = sum(step.T @ step for step in steps)
-        size = len(round_trip)
-        strengths, functions = eigh(round_trip, subset_by_index=(size - N_FUNCTIONS, size - 1))
-        functions = functions * strengths**2
-        own, theirs = np.zeros((2, len(held), N_FUNCTIONS))
-        own[block] = white @ functions
-        for (b, w), step in zip(others, steps, strict=True):
-            theirs[b] = w @ (step @ functions)
-        spread = np.sqrt(abs(np.vdot(own, held @ own) * np.vdot(theirs, held @ theirs)))
-        scores.append(float(np.vdot(own, held @ theirs) / (spread + 1e-100)))
-    return scores
+def _held_out(fitted: np.ndarray, held: np.ndarray, own: _Side, others: list[_Side]) -> float:
+    block, white = own
+    steps = [w.T @ fitted[b, block] @ white for b, w in others]
+    _, strengths, functions = np.linalg.svd(np.vstack(steps), full_matrices=False)
+    best = (functions.T * strengths**4)[:, :N_FUNCTIONS]
+    mine, theirs = np.zeros((2, len(held), best.shape[1]))
+    mine[block] = white @ best
+    for (b, w), step in zip(others, steps, strict=True):
+        theirs[b] = w @ (step @ best)
+    spread = np.sqrt(abs(np.vdot(mine, held @ mine) * np.vdot(theirs, held @ theirs)))
+    return float(np.vdot(mine, held @ theirs) / (spread + 1e-100))

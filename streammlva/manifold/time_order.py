@@ -12,8 +12,8 @@ from streammlva.manifold.features import whitener
 from streammlva.manifold.graph import Spectrum, standardized
 
 # Rows are steps if a coordinate's correlation falls by less than this from one to the next, which
-# is eleven rows to a cycle. With longer steps, a harmonic that they alias could seem the slowest.
-LONGEST_STEP = 0.15
+# is fourteen rows to a cycle. With longer steps, a harmonic that they alias could seem the slowest.
+LONGEST_STEP = 0.1
 # The steps get the weight at which they add this much to the first eigenvalue, or the most.
 ADDED_RATE = 0.05
 MOST_WEIGHT = 3.0
@@ -29,15 +29,15 @@ def follow_steps(spectrum: Spectrum, rows: np.ndarray, diffusion: np.ndarray) ->
     step = (np.diff(leading, axis=0).var(axis=0) / (2 * leading.var(axis=0) + 1e-100)).min()
     if step >= LONGEST_STEP or not spectrum.connected:
         return spectrum
-    masses = rows.mean(axis=0)
     at_nodes, moves = rows[spectrum.nodes], np.diff(rows, axis=0)
     degrees = spectrum.weights.sum(axis=1)[:, None]
     energy = at_nodes.T @ (degrees * at_nodes - spectrum.weights @ at_nodes) / degrees.sum()
     weight = ADDED_RATE / max(step, ADDED_RATE / MOST_WEIGHT)
-    energy += weight * moves.T @ moves / (2 * len(moves))
+    energy += weight * (moves.T @ moves) / (2 * len(moves))
     # The ridge is energy too, so that sums of rows that nearly cancel do not count as slow.
+    masses = rows.mean(axis=0)
     ridge = RIDGE * (np.diag(masses) - np.outer(masses, masses))
     white = whitener(rows.T @ rows / len(rows) + ridge, 1e-12)
-    rates, turn = np.linalg.eigh(white.T @ (energy + ridge) @ white)
+    turn = np.linalg.eigh(white.T @ (energy + ridge) @ white)[1]
     functions = at_nodes @ (white @ turn[:, 1 : spectrum.functions.shape[1] + 1])
     return replace(spectrum, functions=standardized(functions))

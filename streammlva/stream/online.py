@@ -125,7 +125,9 @@ class OnlineMLVA(base.Transformer):
 
     def _lay_out(self, x: dict[Hashable, Any]) -> None:
         groups = _groups(x) if self.sensors is None else dict(self.sensors)
-        named = {name: [own] if isinstance(own, str) else list(own) for name, own in groups.items()}
+        named: dict[str, list[Any]] = {
+            name: [own] if isinstance(own, str) else list(own) for name, own in groups.items()
+        }
         if len(named) < 2 or not all(named.values()) or "common" in named:
             raise InputError(
                 f"OnlineMLVA needs two or more sensors with features, none of them named 'common', "
@@ -141,7 +143,7 @@ class OnlineMLVA(base.Transformer):
 
     def _sample(self, x: dict[Hashable, Any]) -> np.ndarray:
         """The sensors' values in one row; NaN throughout if one is missing."""
-        values = [x.get(key) for own in self._groups.values() for key in own]
+        values: list[Any] = [x.get(key) for own in self._groups.values() for key in own]
         size = self._recent.shape[1]
         if any(value is None for value in values):
             return np.full(size, np.nan)

@@ -13,7 +13,7 @@ from streammlva.synthetic.tori import Scene
 
 # Turns a frame of the common figure and of each camera's own; one turns the other way. No small
 # multiples of them agree, or the figures would not be independent.
-SPEEDS = (0.0486, -0.0755, 0.027)
+SPEEDS = (0.0437, -0.0713, 0.0269)
 N_BLOBS = 4
 # How much of a turntable's depth the slant leaves.
 FORESHORTENING = 0.6

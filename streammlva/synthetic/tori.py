@@ -53,7 +53,7 @@ def tori(
 
 
 def angle_r2(coordinates: np.ndarray, angle: np.ndarray) -> float:
-    """The share of the variance of (cos, sin) of an angle that a linear map of coordinates explains.
+    """The share of an angle's (cos, sin) that a linear map of the coordinates explains.
 
     >>> angle = np.linspace(0, 2 * np.pi, 100, endpoint=False)
     >>> round(angle_r2(np.cos(angle)[:, None], angle), 3)
