@@ -9,11 +9,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
+from benchmarks._ecg import RATE_HZ
 
 from streammlva import Processor, Sender, Subscriber
 from streammlva.presets import find_preset
 
-RATE_HZ = 1000
 CHUNK = 16
 _DRAIN_S = 60
 

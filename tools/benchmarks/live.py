@@ -1,32 +1,28 @@
 """Latency through the daemon: from sending a window's last sample to holding its embedding."""
 
-import os
 import subprocess
 import tempfile
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
 
 import numpy as np
 from benchmarks._daemon import PROGRAM, DaemonProcess
+from benchmarks._ecg import ROOT, read_leads
 from benchmarks._live import RATE_HZ, completing_chunks, drive, percentiles
 
 from streammlva import Settings
-from streammlva.recordings.reader import open_recording
 
-ROOT = Path(__file__).parents[2]
 SIMULATED = ROOT / "replay_data/pregnancy.edf"
-DATA = Path(os.environ.get("STREAMMLVA_DATA", ROOT.parent / "shared/data"))
 DURATION_S = 60
 # Three times as often as by default, so that many windows meet a running refit.
 REFIT_EVERY_S = 10
 
 
 def run():
-    real = DATA / "nifecgdb/ecgca840.edf"
-    path = real if real.exists() else SIMULATED
-    sensors = _read(path)
+    name, (thorax, abdomen), _ = read_leads()
+    length = DURATION_S * RATE_HZ
+    sensors = {"thorax": thorax[:length], "abdomen": abdomen[:length]}
     chunks = completing_chunks(sensors, Settings(refit_every_s=REFIT_EVERY_S))
-    print(f"{path.name}, {DURATION_S} s in real time, 16 ms chunks, latency in ms")
+    print(f"{name}, {DURATION_S} s in real time, 16 ms chunks, latency in ms")
     print(f"{'':32}{'windows':>8}{'median':>8}{'p99':>8}{'worst':>8}{'lost':>6}")
     for case in ("alone", "with --record and --state", "beside a flooding stream"):
         with tempfile.TemporaryDirectory() as folder:
@@ -45,19 +41,6 @@ def run():
             ages_s = np.subtract.outer(outcome.times_s, [fit.requested_s for fit in outcome.fits])
             refitting = ((ages_s > -0.13) & (ages_s < 0.37)).any(axis=1)
             _print_row("  while a refit runs", np.array(outcome.latencies_ms)[refitting], lost)
-
-
-def _read(path):
-    with open_recording(path) as recording:
-        labels = [channel.label for channel in recording.channels]
-        leads = {"thorax": [labels.index("Thorax_1")], "abdomen": [labels.index("Abdomen_1")]}
-        chunks = list(recording.chunks(leads))
-    return {
-        name: np.concatenate([c.samples for c in chunks if c.sensor == name])[
-            : DURATION_S * RATE_HZ
-        ]
-        for name in leads
-    }
 
 
 @contextmanager
