@@ -27,9 +27,11 @@ SETTLED_LOSS = 0.01
 MOST_ROUNDS = 6
 # A sensor counts in inverse proportion to its own share of its variance, plus this.
 SMALLEST_OWN_SHARE = 0.01
+# Keeps the features' fit of the eigenfunctions from following noise.
 EXTENSION_RIDGE = 0.01
 # An eigenfunction is common if every sensor explains this much of what the best one does.
 SMALLEST_AGREEMENT = 0.5
+# The place needs no more axes than a sharp pulse's windows do.
 PLACE_AXES = 24
 # A walk is slow to leave a one-off event, which then stands out in one of the first few functions:
 # by this many standard deviations, twice a circle's radius.

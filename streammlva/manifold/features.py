@@ -9,11 +9,13 @@ from scipy.linalg import cholesky, lapack
 from streammlva.manifold.kernels import LandmarkKernel, held_out_growth, landmark_kernel
 from streammlva.manifold.principal_axes import principal_axes
 
+# Room for two sharp sources of a dozen harmonics each.
 MOST_AXES = 48
 # Fewer windows than this for each axis would let any two sensors predict each other.
 WINDOWS_PER_AXIS = 10
 # Axes down to this share of the largest variance weigh alike, so a small source is resolved too.
 WHITENING_FLOOR = 0.1
+# About the landmarks that surround a point on a surface.
 N_NEAREST = 6
 WIDTH = 1.0
 # Linear functions count for more than the kernel's, whose leading variances are about 1: where

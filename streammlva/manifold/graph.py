@@ -97,11 +97,14 @@ def nearest_neighbours(points: np.ndarray, count: int) -> np.ndarray:
     size = len(points)
     points = points / (np.abs(points).max() or 1)
     norms, ones = np.vecdot(points, points), np.ones(size)
-    left, right = np.column_stack([-2 * points, norms, ones]), np.vstack([points.T, ones, norms])
+    left, right = (
+        np.column_stack([-2 * points, norms, ones]),
+        np.vstack([points.T, ones, norms + ROUNDING]),
+    )
     numbers, mask = np.arange(size, dtype=np.int32), (1 << size.bit_length()) - 1
     keys = np.empty((size, size), np.int32)
     for rows in (slice(first, first + CACHED_ROWS) for first in range(0, size, CACHED_ROWS)):
-        keys[rows] = (left[rows] @ right + ROUNDING).astype(np.float32).view(np.int32)
+        keys.view(np.float32)[rows] = left[rows] @ right
     keys &= ~mask
     keys |= numbers
     np.fill_diagonal(keys, np.iinfo(np.int32).max)
@@ -144,8 +147,9 @@ def slowest_functions(
     """
     degrees = weights.sum(axis=1)[:, None]
     # The factor only steers the iteration, so single precision does.
-    shifted = (-weights).astype(np.float32).toarray()
-    shifted -= FAINTEST_WEIGHT
+    shifted = np.full(weights.shape, -FAINTEST_WEIGHT, np.float32)
+    edges = weights.tocoo()
+    shifted[edges.row, edges.col] = -edges.data
     np.fill_diagonal(shifted, degrees * (1 + shift))
     factor = cho_factor(shifted.T, lower=True, overwrite_a=True, check_finite=False)
     n_columns = min(count + SPARE_COLUMNS, len(degrees) - 1)

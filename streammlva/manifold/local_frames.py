@@ -13,6 +13,7 @@ from streammlva.manifold.alignment import nearest_rotation
 from streammlva.manifold.neighbourhoods import Neighbourhoods
 from streammlva.manifold.principal_axes import largest_eigenpairs, principal_axes
 
+# A residual holds one source, so half of a sensor's axes do.
 MOST_AXES = 24
 # Local axes beyond this many are too uncertain to be registered.
 HIGHEST_RANK = 3
@@ -24,6 +25,7 @@ TURNING_RATIO = 2.7
 SLIGHT_SHARE = 0.01
 # Stands in for the pseudo-inverse's cut: axes below this share of the largest variance fade out.
 WHITENING_FLOOR = 0.05
+# Higher for local frames, whose variances come from few windows.
 LOCAL_FLOOR = 0.2
 
 
@@ -52,7 +54,7 @@ def fit_frames(residual: np.ndarray, around: Neighbourhoods, rank: int | None, s
     """Frames of this rank; by default, the data says whether they turn, and their rank."""
     found = principal_axes(residual, MOST_AXES, seed)
     sample = np.random.default_rng(seed).permutation(len(residual))[:MOST_WINDOWS]
-    scores, shares = residual[sample] @ found.axes, around.rows[sample] @ around.patches
+    scores, shares = (residual @ found.axes)[sample], (around.rows @ around.patches)[sample]
     halves = [local_covariances(scores[half::2], shares[half::2]) for half in (0, 1)]
     rank = rank or turning_rank(halves, shares.mean(axis=0), found.variances)
     if rank is None:

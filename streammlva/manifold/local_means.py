@@ -14,6 +14,8 @@ POOLED_PENALTY = 1.3
 BARREN_RUN = 8
 # A residual this many times the size that nine in ten stay within would bend means and frames.
 WILD_RESIDUAL = 2.5
+# Wild residuals with less than this share of the variance are only a long tail.
+HARMLESS_SHARE = 0.1
 
 
 def robust_local_means(
@@ -21,16 +23,21 @@ def robust_local_means(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The local means, the residuals, and the residuals with the wild ones set to zero."""
     means = local_means(centred, axes, around)
-    residual = centred - around.rows @ means
+    residual = _residual(centred, around.rows, means)
     sizes = np.vecdot(residual, residual)
     wild = sizes > WILD_RESIDUAL**2 * np.quantile(sizes, 0.9)
-    if not wild.any():
+    if sizes[wild].sum() < HARMLESS_SHARE * sizes.sum() or not wild.any():
         return means, residual, residual
     tamed = centred.copy()
     tamed[wild] -= residual[wild]
     means = local_means(tamed, axes, around)
-    residual = centred - around.rows @ means
+    residual = _residual(centred, around.rows, means)
     return means, residual, residual * ~wild[:, None]
+
+
+def _residual(centred: np.ndarray, rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+    residual = rows @ means
+    return np.subtract(centred, residual, out=residual)
 
 
 def local_means(centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods) -> np.ndarray:
@@ -40,7 +47,7 @@ def local_means(centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods) -
     source needs along it, and no finer.
     """
     count = len(centred)
-    coefficients = (around.rows @ around.basis).T @ centred / count
+    coefficients = around.basis.T @ (around.rows.T @ centred) / count
     along = coefficients @ axes
     across = coefficients - along @ axes.T
     variances = np.square(centred @ axes).mean(axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from streammlva.manifold.alternating_diffusion import CommonMap, fit_common
 from streammlva.manifold.diffusion_map import Extension, diffusion_map
+from streammlva.manifold.kernels import N_STRETCHES
 from streammlva.manifold.local_frames import Frames, fit_frames
 from streammlva.manifold.local_means import robust_local_means
 from streammlva.manifold.neighbourhoods import find_neighbourhoods
@@ -15,6 +16,8 @@ from streammlva.manifold.validation import FEWEST_WINDOWS
 
 # A one-off event in this share of the windows is worth a second fit without it.
 FEWEST_STRAYS = 0.005
+# Strays in more of the stretches than this come back, and belong to the source.
+MOST_STRAY_STRETCHES = 4
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def fit_registered(
     """The model, what it makes of the reference, and what the fit found out."""
     common = fit_common(centred, n_common, seed)
     usual = centred
-    if common.strays.mean() >= FEWEST_STRAYS and len(common.strays) >= 2 * FEWEST_WINDOWS:
+    if _is_one_off(common.strays):
         usual = [windows[~common.strays] for windows in centred]
         common = fit_common(usual, n_common, seed)
     around = find_neighbourhoods(common.rows, common.diffusion, n_neighbours)
@@ -81,4 +84,14 @@ def fit_registered(
         model,
         own if usual is centred else model.separate(centred),
         Findings(common.shared, extension.connected, [own.connected for own in extensions]),
+    )
+
+
+def _is_one_off(strays: np.ndarray) -> bool:
+    """Whether these rows are one event that the rest of the reference can do without."""
+    stretches = np.unique(np.flatnonzero(strays) * N_STRETCHES // len(strays))
+    return (
+        strays.mean() >= FEWEST_STRAYS
+        and len(stretches) <= MOST_STRAY_STRETCHES
+        and len(strays) >= 2 * FEWEST_WINDOWS
     )

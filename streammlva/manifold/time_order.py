@@ -17,6 +17,7 @@ LONGEST_STEP = 0.1
 # The steps get the weight at which they add this much to the first eigenvalue, or the most.
 ADDED_RATE = 0.05
 MOST_WEIGHT = 3.0
+# Far below the mass of any sum of rows that is smooth.
 RIDGE = 1e-3
 
 
