@@ -22,7 +22,7 @@ LASTING_NOISE = 0.2
 HEIGHT_SPREAD = 0.22
 # A beat is expected to stand this many deviations above the noise, at least and at most. With the
 # floor, noise that drowns the heart counts against it, and ends its rhythm.
-FAINTEST, CLEAREST = 2.0, 12.0
+FAINTEST, CLEAREST = 3.0, 12.0
 # The share of noise that is artefact, and its scale: one spike alone must prove little.
 ARTEFACT_SHARE, ARTEFACT_SCALE = 0.02, 2.5
 MOST_EVIDENCE, LEAST_EVIDENCE = 10.0, -4.0
@@ -68,7 +68,8 @@ def patches(signal: np.ndarray, length: int) -> np.ndarray:
 
 
 def peak_power(output: np.ndarray) -> np.ndarray:
-    return uniform_filter1d(output * output, PEAK_WIDTH)
+    # A running sum can round to just below 0 after an artefact.
+    return np.maximum(uniform_filter1d(output * output, PEAK_WIDTH), 0)
 
 
 def running_noise(output: np.ndarray) -> np.ndarray:

@@ -23,8 +23,8 @@ from streammlva.ecg.evidence import (
     variance,
 )
 from streammlva.ecg.rhythm import Rhythm
+from streammlva.manifold.dense.covariance import calm_covariance, calm_weights, whitener
 from streammlva.manifold.dense.envelope import peak_autocorrelation
-from streammlva.manifold.dense.spread import calm_covariance, calm_weights, whitener
 
 SHORTEST_S, LONGEST_S = 0.2, 1.3
 # Samples in a fetal QRS complex, with some margin.
@@ -34,17 +34,18 @@ MOST_LEADS = 8
 # A share of white noise, so that the filter does not lean on bands that hold nothing.
 WHITE_SHARE = 3e-3
 # Guesses are made of Gaussian wavelets this many samples wide, of so many orders, on each lead.
-WAVELET_WIDTH, WAVELET_ORDERS = 2.0, 4
+WAVELET_WIDTH, WAVELET_ORDERS = 1.7, 4
 # Guesses copied from the residual's own sharpest events.
 COPIED_GUESSES = 12
+SHARPENING_ROUNDS = 6
 # Guesses refined, and rounds for each.
-TRIES, ROUNDS = 5, 2
+TRIES, ROUNDS = 8, 3
 # Guesses whose outputs correlate more than this have found the same thing.
 SAME = 0.8
 # Starting a rhythm is cheap while searching: a rough guess has to get a foothold.
 SEARCH_START_COST = 5.0
 # Nats per second: below the first there is no fetus; above the second, no need to search further.
-LEAST_SCORE, AMPLE_SCORE = 1.0, 7.0
+LEAST_SCORE, AMPLE_SCORE = 1.5, 7.0
 FEWEST_BEATS = 8
 # Beats of which this share fall within 12 ms of one place in the mother's cycle are hers.
 LOCKED_SHARE, LOCKED_SAMPLES = 0.6, 6
@@ -79,7 +80,7 @@ def learn_fetus(
     if not found or found[0].score < AMPLE_SCORE:
         for guess in search.guesses():
             found.append(search.refine(guess, ROUNDS))
-            if found[-1].score >= 2 * AMPLE_SCORE:
+            if found[-1].score >= 1.5 * AMPLE_SCORE:
                 break
     best = max(found, key=lambda one: one.score, default=None)
     if best and best.score >= LEAST_SCORE:
@@ -151,11 +152,11 @@ class _Search:
         events = find_peaks(sharpness, distance=40)[0]
         events = events[np.argsort(-sharpness[events])[:COPIED_GUESSES]]
         plain = basis.T @ self._wavelets()[:, :2].reshape(len(basis), -1).astype("f4")
-        guesses = np.hstack([compact[events].T, plain, -plain])
-        guesses = guesses[:, guesses.any(axis=0)]
-        pulses = self._pulses(compact @ (guesses / np.linalg.norm(guesses, axis=0)))
+        starts = np.hstack([compact[events].T, plain[:, : plain.shape[1] // 2]])
+        guesses = np.hstack([_sharpened(compact, starts), plain, -plain])
+        pulses = self._pulses(compact @ guesses)
         lags = slice(round(1.2 * SHORTEST_S * RATE_HZ / 2), round(LONGEST_S * RATE_HZ / 2))
-        rhythmic = peak_autocorrelation(pulses, lags, round(2 * RATE_HZ))
+        rhythmic = peak_autocorrelation(pulses, lags, round(9 * RATE_HZ / 2))
         outlines = uniform_filter1d(pulses, 13, axis=0)[::4]
         outlines /= np.linalg.norm(outlines, axis=0) + 1e-9
         chosen: list[int] = []
@@ -166,10 +167,7 @@ class _Search:
 
     def _pulses(self, outputs: np.ndarray) -> np.ndarray:
         """Each output's peaks at half the rate, without what follows the mother's cycle."""
-        power = outputs * outputs
-        level = 0.8 * uniform_filter1d(power, BURST, axis=0) + 0.2 * power.mean(axis=0)
-        pulses = np.clip(outputs / np.sqrt(level + 1e-9) - 1, 0, 3)
-        pulses = uniform_filter1d(pulses, 7, axis=0)[::2]
+        pulses = uniform_filter1d(_excess(outputs / _level(outputs)), 11, axis=0)[::2]
         pulses -= uniform_filter1d(pulses, 31, axis=0)
         if len(self._maternal) > 2:
             rows, beats = 2 * np.arange(len(pulses)), self._maternal
@@ -230,6 +228,26 @@ class _Search:
         strength *= np.abs(shifts - shifts[strength.argmax()]) <= QRS // 2
         centre = shifts @ strength / (strength.sum() or 1.0)
         return np.clip(beats + int(centre), 0, last)
+
+
+def _level(outputs: np.ndarray) -> np.ndarray:
+    power = outputs * outputs
+    return np.sqrt(0.8 * uniform_filter1d(power, BURST, axis=0) + 0.2 * power.mean(axis=0) + 1e-9)
+
+
+def _excess(scores: np.ndarray) -> np.ndarray:
+    """What stands out of the noise, with no artefact counting for more than a clear beat."""
+    return np.clip(scores - 1.5, 0, 3)
+
+
+def _sharpened(compact: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """Move each guess to the mean of the patches in which it stands out, as ICA would."""
+    for number in range(SHARPENING_ROUNDS):
+        outputs = compact @ (guesses / (np.linalg.norm(guesses, axis=0) + 1e-9))
+        if number % 3 == 0:
+            level = _level(outputs)
+        guesses = compact.T @ (_excess(outputs / level) ** 2 / level)
+    return guesses
 
 
 def is_locked(beats: np.ndarray, maternal_beats: np.ndarray) -> bool:

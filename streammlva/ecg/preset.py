@@ -42,7 +42,7 @@ class FetalEcg:
         resample_hz=RATE_HZ,
         specific_window_s=0.768,
     )
-    optional_sensors = ("thorax",)
+    optional_sensors: tuple[str, ...] = ("thorax",)
 
     def pick_leads(self, labels: Sequence[str]) -> dict[str, list[int]]:
         return pick_leads(labels)
@@ -90,7 +90,7 @@ class FetalEcg:
         abdomen, last = _abdomen(channels), detectors_in(previous) if previous else None
         mother, her_beats = learn_mother(separated.signal, layout.guide_mix[:, 0], clean)
         fetus = learn_fetus(
-            separated.steadied[:, abdomen],
+            separated.residual[:, abdomen],
             separated.neighbours,
             clean,
             her_beats,

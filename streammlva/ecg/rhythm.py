@@ -13,7 +13,7 @@ import numpy as np
 # Candidates lie about this far apart at the closest, which turns densities into probabilities.
 RESOLUTION_S = 0.012
 # How far an interval strays from the last ones: a fixed part, and a share of its length.
-JITTER_S, JITTER_SHARE = 0.004, 0.02
+JITTER_S, JITTER_SHARE = 0.004, 0.025
 # How much of each new interval enters the expected one.
 ADAPTATION = 0.5
 # The chances that a beat is dropped, and that one comes at any time at all.
@@ -23,7 +23,7 @@ AFTER_STRAY = 0.2
 # The chance of those first two with no stray beat before.
 ABRUPT = 0.01
 # The evidence, in nats, that it takes to start a rhythm, and that is given up by ending one.
-START_COST, END_COST = 12.0, 4.0
+START_COST, END_COST = 12.0, 2.5
 # Each candidate keeps its best few pasts, since they expect different intervals.
 PASTS = 3
 # Pasts this far behind a fresh start never catch up.

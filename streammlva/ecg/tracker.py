@@ -23,8 +23,9 @@ from streammlva.stream.windows import WindowGrid
 DEADLINE_S = 1.95
 # A beat with this much evidence, on time, is announced at once.
 CERTAIN = 7.0
-# A rate rests on the beats of this last span, and on this much evidence among them.
-RATE_SPAN_S, RATE_EVIDENCE = 6.0, 8.0
+# A rate rests on the beats of this last span. Their mean evidence must pass what the best peaks
+# of mere noise reach.
+RATE_SPAN_S, RATE_EVIDENCE = 4.5, 1.5
 RATE_INTERVALS = 5
 # A rate is withdrawn when its last beat is this old.
 STALE_S = 3.5
@@ -88,7 +89,7 @@ class _Heart:
         rates = [beat.bpm for beat, _ in recent if beat.bpm][-RATE_INTERVALS:]
         if len(rates) < 2 or recent[-1][0].time_s < now_s - STALE_S:
             return None
-        if sum(nats for _, nats in recent) < RATE_EVIDENCE:
+        if np.mean([min(nats, 3 * RATE_EVIDENCE) for _, nats in recent]) < RATE_EVIDENCE:
             return None
         return round(float(np.median(rates)), 1)
 
@@ -111,7 +112,7 @@ class HeartTracker:
             self._knowledge, self._detectors = knowledge, detectors_in(knowledge)
         assert self._detectors is not None
         fetal = self._detectors.fetal
-        residual = separated.steadied[:, self._detectors.abdomen]
+        residual = separated.residual[:, self._detectors.abdomen]
         if first != self._signal.end:
             self._signal = Tape(first, separated.signal.shape[1])
             self._residual, self._excess = Tape(first, residual.shape[1]), Tape(first, 1)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from streammlva.manifold.dense.covariance import mend
 from streammlva.manifold.dense.separator import OverlapAdd, Separated
 from streammlva.stream.events import Event, Waveform
 from streammlva.stream.preset import Tracker
 from streammlva.stream.projection import Pass, Projector, embeddings, window_marks
-from streammlva.stream.segment import FAULTY, LOST, Segment, Stretch
+from streammlva.stream.segment import LOST, Segment, Stretch, doubtful_samples
 from streammlva.stream.tape import Tape
 from streammlva.stream.windows import WindowGrid
 
@@ -24,58 +25,59 @@ class DenseProjector(Projector):
         self._tracker = tracker
         self._rate_hz, self._length, self._hop = grid.dense_shape
         self._joiner = OverlapAdd(self._length, self._hop)
-        self._steadied: Tape | None = None
+        self._residual: Tape | None = None
         # Per window that waits: its marks, novelty and common coordinates.
         self._waiting = Tape(0, 0)
 
     def _project(self, stretch: Stretch, numbers: np.ndarray, work: Pass) -> list[Event]:
         model, dense = work.model, work.model.dense
         assert dense is not None
-        separator, starts = dense.arrays.separator, numbers * self._hop
+        arrays, starts = dense.arrays, numbers * self._hop
         first, local = int(starts[0]), starts - starts[0]
         samples, marks = stretch.side_by_side(model.gains, first, int(starts[-1]) + self._length)
-        signal = separator.fill(samples, marks & FAULTY > 0)
+        dead, unknown = doubtful_samples(marks)
+        signal = mend(samples, dead, arrays.signal_covariance)
         # One at a time: the choice of neighbours must not hang on how a batch happened to round.
         located = [dense.common(signal, local[row : row + 1]) for row in range(len(local))]
         common, novelty = (np.concatenate(parts) for parts in zip(*located, strict=True))
-        pieces = separator.pieces(signal, local, starts, common, self._hop)
-        common_part, spread, neighbours = self._joiner.add(pieces)
+        pieces = arrays.separator.pieces(signal, local, starts, common, self._hop)
+        common_part, neighbours = self._joiner.add(*pieces)
 
         done = slice(self._joiner.offset, self._joiner.offset + len(common_part))
-        residual = signal[done] - common_part
-        steadied = dense.arrays.steadier(residual, spread, marks[done] > 0)
-        separated = Separated(signal[done], residual, steadied, neighbours)
+        residual = mend(signal[done] - common_part, unknown[done], arrays.residual_covariance)
+        separated = Separated(signal[done], residual, neighbours)
         if self._tracker:
             self._tracker.observe(first + done.start, separated, model.knowledge)
-        if self._steadied is None:
-            self._steadied = Tape(first + done.start, signal.shape[1])
+        if self._residual is None:
+            self._residual = Tape(first + done.start, signal.shape[1])
             self._waiting = Tape(int(numbers[0]), 2 + common.shape[1])
-        self._steadied.append(steadied)
+        self._residual.append(residual)
         flags = window_marks(self._grid, stretch, numbers, model.gains)
-        self._waiting.append(np.column_stack([flags, novelty, common @ dense.arrays.common_turn]))
+        self._waiting.append(np.column_stack([flags, novelty, common @ arrays.common_turn]))
 
-        events = self._embeddings(self._steadied, work)
+        events = self._embeddings(self._residual, work)
         if work.waveforms:
-            events += self._residuals(first + done.start, samples[done], residual, model.gains)
+            events += self._residual_waveforms(
+                first + done.start, samples[done], residual, model.gains
+            )
         return events
 
-    def _embeddings(self, steadied: Tape, work: Pass) -> list[Event]:
+    def _embeddings(self, tape: Tape, work: Pass) -> list[Event]:
         dense = work.model.dense
         assert dense is not None
         size = dense.arrays.envelopes[0].length + 1
         numbers = np.arange(self._waiting.start, self._waiting.end)
         starts = numbers * self._hop + (self._length - size) // 2
-        due = np.count_nonzero(starts + size <= steadied.end)
+        due = int((starts + size <= tape.end).sum())
         rows = self._waiting.read(self._waiting.start, self._waiting.start + due)
         self._waiting.forget_before(self._waiting.start + due)
         marks, numbers, starts = rows[:, 0].astype(np.uint8), numbers[:due], starts[:due]
-        given = (starts >= steadied.start) & (marks & LOST == 0)
-        if not given.any():
-            steadied.forget_before(steadied.end - size - self._hop)
+        given = (starts >= tape.start) & (marks & LOST == 0)
+        residual, starts = tape.read(tape.start, tape.end), starts[given] - tape.start
+        tape.forget_before(tape.end - size - self._hop)
+        if not len(starts):
             return []
-        residual = steadied.read(steadied.start, steadied.end)
-        specific = dense.specific(residual, starts[given] - steadied.start)
-        steadied.forget_before(steadied.end - size - self._hop)
+        specific = dense.specific(residual, starts)
         return list(
             embeddings(
                 self._stream,
@@ -89,7 +91,7 @@ class DenseProjector(Projector):
             )
         )
 
-    def _residuals(
+    def _residual_waveforms(
         self, first: int, signal: np.ndarray, residual: np.ndarray, gains: Mapping[str, np.ndarray]
     ) -> Iterator[Waveform]:
         end = 0

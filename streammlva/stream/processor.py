@@ -82,8 +82,9 @@ class Processor:
         resume: Checkpoint | None = None,
     ) -> None:
         start = StreamModel(model) if isinstance(model, MLVA) else model
-        settings = settings or (start and start.settings) or (preset and preset.settings)
-        self.settings, self.stream, self.waveforms = settings or Settings(), stream, waveforms
+        settings = settings or (start.settings if start else None)
+        self.settings = settings or (preset.settings if preset else Settings())
+        self.stream, self.waveforms = stream, waveforms
         _check_sensors(rates, self.settings, preset)
         self._rates, self._labels = dict(rates), labels or {}
         self._grid = grid = WindowGrid.of(rates, self.settings)

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from streammlva.errors import FitError
 from streammlva.manifold.dense.model import Signal
-from streammlva.stream.segment import DEAD, FAULTY, LOST, MISSING, Stretch
+from streammlva.stream.segment import DEAD, FAULTY, LOST, MISSING, Stretch, doubtful_samples
 from streammlva.stream.windows import FEWEST_WINDOWS, WindowGrid, as_features
 
 # A channel that is faulty for more of the reference than this is left out whole.
@@ -101,7 +101,7 @@ class Reference:
         missing = (marks & MISSING > 0).any(axis=1).astype(float)
         clean = uniform_filter1d(missing, self.grid.dense_shape[1]) <= MISSING_SHARE
         clean &= ~(faulty | (marks & LOST > 0)).any(axis=1)
-        return Signal(samples, numbers, clean, faulty, faulty | (marks & (MISSING | LOST) > 0))
+        return Signal(samples, numbers, clean, *doubtful_samples(marks))
 
     def batch(self, gains: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """One (windows, features) array per sensor."""

@@ -20,6 +20,14 @@ MISSING, LOST, FAULTY, DEAD = 1, 2, 4, 8
 LARGEST_SAMPLE = 1e18
 
 
+def doubtful_samples(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where a channel is dead, and where else too a sample is not a measurement.
+
+    A clipped channel is neither: between its clipped peaks it is as good as any.
+    """
+    return marks & DEAD > 0, marks & (DEAD | MISSING | LOST) > 0
+
+
 @dataclass(frozen=True)
 class Stretch:
     """Unbroken filtered signal: per sensor, the first sample's number and (n, channels) arrays."""

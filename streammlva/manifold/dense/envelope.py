@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from streammlva.manifold.alignment import nearest_rotation
+from streammlva.manifold.dense.covariance import calm_weights, whitener
 from streammlva.manifold.dense.neighbours import windows_of
-from streammlva.manifold.dense.spread import calm_weights, whitener
 
 # The envelope is sampled this many times a window, after smoothing over this share of one.
 POINTS = 16

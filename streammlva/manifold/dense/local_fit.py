@@ -23,7 +23,7 @@ def local_linear_fit(
     neighbours: np.ndarray,
     weights: np.ndarray,
     ridge: float,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Rebuild each guide window from its neighbours, and mix a sensor's neighbours likewise.
 
     Args:
@@ -33,15 +33,13 @@ def local_linear_fit(
         weights: (m, q).
 
     Returns:
-        The (m, e) common part, and the (m, q, e) weighted error of the same fit at each neighbour
-        when that one is left out.
+        (m, e), the sensor's common part.
     """
     row, root = weights[:, None], np.sqrt(weights)[..., None]
-    guide_mean, mean = row @ guide_neighbours, row @ neighbours
+    guide_mean = row @ guide_neighbours
     directions = (guide_neighbours - guide_mean) * root
-    gram = directions @ directions.transpose(0, 2, 1)
-    inverse = np.linalg.inv(gram + ridge * np.eye(weights.shape[1]))
-    response = inverse @ ((neighbours - mean) * root)
-    loadings = (guide[:, None] - guide_mean) @ directions.transpose(0, 2, 1)
-    left_out = response / np.diagonal(inverse, axis1=1, axis2=2)[..., None]
-    return (mean + loadings @ response)[:, 0], left_out
+    gram = directions @ directions.transpose(0, 2, 1) + ridge * np.eye(weights.shape[1])
+    loadings = directions @ (guide[:, None] - guide_mean).transpose(0, 2, 1)
+    steps = (np.linalg.solve(gram, loadings) * root).transpose(0, 2, 1)
+    # The directions are centred, so the steps sum to 0 and leave the weights summing to 1.
+    return ((row + steps) @ neighbours)[:, 0]

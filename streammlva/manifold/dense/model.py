@@ -8,11 +8,11 @@ import numpy as np
 
 from streammlva.errors import FitError
 from streammlva.manifold.alignment import Anchors, align
+from streammlva.manifold.dense.covariance import calm_covariance, mend
 from streammlva.manifold.dense.envelope import Envelope, fit_envelope
 from streammlva.manifold.dense.layout import Layout
 from streammlva.manifold.dense.neighbours import NEIGHBOURS, Bank, places, windows_of
-from streammlva.manifold.dense.separator import OverlapAdd, Separated, Separator, Steadier
-from streammlva.manifold.dense.spread import calm_covariance
+from streammlva.manifold.dense.separator import OverlapAdd, Separated, Separator
 from streammlva.manifold.diffusion_map import DiffusionMap
 from streammlva.manifold.mlva import MLVA
 from streammlva.manifold.packing import pack, unpack
@@ -32,21 +32,22 @@ class Signal:
     Attributes:
         numbers: (n,), each sample's number in its stream.
         clean: (n,), False where no fit may learn from a sample.
-        faulty: (n, channels), where a channel is to be guessed from the others.
-        unknown: (n, channels), where a sample is faulty or was filled in.
+        dead: (n, channels), where a channel is to be guessed from the others.
+        unknown: (n, channels), where a sample is dead or was filled in.
     """
 
     samples: np.ndarray
     numbers: np.ndarray
     clean: np.ndarray
-    faulty: np.ndarray
+    dead: np.ndarray
     unknown: np.ndarray
 
 
 @dataclass(frozen=True)
 class _Arrays:
     separator: Separator
-    steadier: Steadier
+    signal_covariance: np.ndarray
+    residual_covariance: np.ndarray
     envelopes: list[Envelope]
     n_specific: int
     common_turn: np.ndarray
@@ -65,11 +66,11 @@ class DenseModel:
         """The common variable as the bank knows it, and novelty, at each start."""
         return self.mlva.transform_common(self.arrays.separator.layout.features(signal, starts))
 
-    def specific(self, steadied: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
-        """Each sensor's own variable, in the windows of the steadied residual at each start."""
+    def specific(self, residual: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
+        """Each sensor's own variable, in the windows of the residual at each start."""
         sensors = self.arrays.separator.layout.sensors
         return [
-            own.transform(envelope.features(steadied[:, channels], starts))
+            own.transform(envelope.features(residual[:, channels], starts))
             if own
             else np.zeros((len(starts), self.arrays.n_specific))
             for channels, envelope, own in zip(
@@ -123,14 +124,16 @@ def fit_dense(
     graph = layout.features(signal.samples, graph_starts)
     mlva = MLVA(n_common, 0).fit(graph, warn=False, names=view_names)
     separator = _fit_separator(signal, layout, mlva)
-    filled, residual, spread, neighbours = _separate(signal, separator, mlva, hop)
-    steadier = Steadier(calm_covariance(residual, length, signal.clean), layout.channels)
-    steadied = steadier(residual, spread, signal.unknown)
+    signal_covariance = calm_covariance(signal.samples, 4 * length, signal.clean)
+    samples = mend(signal.samples, signal.dead, signal_covariance)
+    residual, neighbours = _separate(samples, signal.numbers, separator, mlva, hop)
+    covariance = calm_covariance(residual, length, signal.clean)
+    residual = mend(residual, signal.unknown, covariance)
 
     starts = _graph_starts(signal.clean, envelope_length + 1)
     envelopes, maps = [], []
     for number, channels in enumerate(layout.sensors):
-        own = steadied[:, channels]
+        own = residual[:, channels]
         envelopes.append(fit_envelope(own, signal.clean, envelope_length))
         features = envelopes[-1].features(own, starts)
         sound = signal.samples[:, channels].any()
@@ -138,11 +141,13 @@ def fit_dense(
         if fitted and previous and (earlier := previous.maps[number]):
             fitted.align_to(earlier, features)
         maps.append(fitted)
-    arrays = _Arrays(separator, steadier, envelopes, n_specific, np.eye(n_common), None)
+    arrays = _Arrays(
+        separator, signal_covariance, covariance, envelopes, n_specific, np.eye(n_common), None
+    )
     model = DenseModel(mlva, maps, arrays)
     if previous:
         model = model._turned_onto(previous, windows_of(signal.samples, length)[graph_starts[::3]])
-    return model, Separated(filled, residual, steadied, neighbours)
+    return model, Separated(samples, residual, neighbours)
 
 
 def _whole(clean: np.ndarray, length: int) -> np.ndarray:
@@ -176,27 +181,20 @@ def _fit_separator(signal: Signal, layout: Layout, mlva: MLVA) -> Separator:
     power = windows_of((clean @ layout.guide_mix) ** 2, length // 2)[:: length // 2].mean(axis=1)
     # The floor keeps the fit well posed on a signal with no noise at all.
     quiet = np.maximum(np.quantile(power, QUIET_SHARE, axis=0), 1e-6 * (power.mean() or 1.0))
-    return Separator(layout, bank, quiet, calm_covariance(samples, 4 * length, signal.clean))
+    return Separator(layout, bank, quiet)
 
 
 def _separate(
-    signal: Signal, separator: Separator, mlva: MLVA, hop: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The filled signal, its residual, spread and neighbours; the last three 0 at the edges."""
-    layout, samples = separator.layout, separator.fill(signal.samples, signal.faulty)
+    samples: np.ndarray, numbers: np.ndarray, separator: Separator, mlva: MLVA, hop: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residual and the neighbours; both 0 at the edges, which no window's middle reaches."""
+    layout = separator.layout
     joiner, joined = OverlapAdd(layout.length, hop), []
     for starts in _batches(np.arange(0, len(samples) - layout.length + 1, hop), BATCH_WINDOWS):
         rows, local = samples[starts[0] : starts[-1] + layout.length], starts - starts[0]
         common = mlva.transform_common(layout.features(rows, local))[0]
-        joined.append(
-            joiner.add(separator.pieces(rows, local, signal.numbers[starts], common, hop))
-        )
-    part, spread, neighbours = (np.concatenate(arrays) for arrays in zip(*joined, strict=True))
+        joined.append(joiner.add(*separator.pieces(rows, local, numbers[starts], common, hop)))
+    part, neighbours = (np.concatenate(arrays) for arrays in zip(*joined, strict=True))
     residual = samples[joiner.offset : joiner.offset + len(part)] - part
-    margins = (joiner.offset, len(samples) - joiner.offset - len(part))
-    return (
-        samples,
-        np.pad(residual, (margins, (0, 0))),
-        np.pad(spread, (margins, (0, 0), (0, 0))),
-        np.pad(neighbours, (margins, (0, 0))),
-    )
+    margins = ((joiner.offset, len(samples) - joiner.offset - len(part)), (0, 0))
+    return np.pad(residual, margins), np.pad(neighbours, margins)

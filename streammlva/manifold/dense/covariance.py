@@ -1,12 +1,10 @@
-"""The residual weighed by its spread given the common variable: the Mahalanobis step, sturdily."""
+"""Covariance between channels: measured in spite of bursts, and used to guess a missing one."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 # Directions weaker than this share of the strongest are rounding, as between two equal channels.
 FAINTEST = 1e-8
-# A direction whose local variance is this many times the usual is halved.
-TOLERATED = 3.0
 
 
 def whitener(covariance: np.ndarray) -> np.ndarray:
@@ -31,11 +29,13 @@ def calm_covariance(signal: np.ndarray, span: int, clean: np.ndarray) -> np.ndar
     return (signal.T * weights) @ signal / weights.sum()
 
 
-def steady(
-    residual: np.ndarray, spread: np.ndarray, whiten: np.ndarray, colour: np.ndarray
-) -> np.ndarray:
-    """Shrink each sample of (n, channels) along the directions in which its (n, channels,
-    channels) local covariance exceeds the usual one, which `whiten` and its inverse describe."""
-    excess = whiten @ spread @ whiten / TOLERATED
-    damping = np.eye(len(whiten)) + excess @ excess
-    return np.linalg.solve(damping, (residual @ whiten)[..., None])[..., 0] @ colour
+def mend(signal: np.ndarray, unknown: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(n, channels) with the best linear guess from the others in place of each unknown sample."""
+    if not unknown.any():
+        return signal
+    signal = signal.copy()
+    for bad in np.unique(unknown[unknown.any(axis=1)], axis=0):
+        rows = np.flatnonzero((unknown == bad).all(axis=1))[:, None]
+        inverse = np.linalg.pinv(covariance[~bad][:, ~bad], 100 * FAINTEST, hermitian=True)
+        signal[rows, bad] = signal[rows, ~bad] @ inverse @ covariance[~bad][:, bad]
+    return signal
