@@ -20,8 +20,6 @@ from streammlva.transport import wire
 # The longest that one stream keeps the others waiting, give or take one step.
 _TURN_S = 0.002
 _STEP_S = 0.25
-# Input with more than this waiting is being held back, and so is not live.
-_LIVE_BACKLOG_S = 2.0
 # There is no output before the first model, so even live input can wait a little for it. Among
 # many streams it does not: there, first fits that take over one by one stagger all later ones.
 _FIRST_FIT_WAIT_S = 4.0
@@ -45,6 +43,7 @@ class Engine:
         self._pace = PaceWatch(self.processor.time_s, time.monotonic())
         self._wait_until: float | None = None
         self._dead: list[str] = []
+        self._chunk_s = 0.0
         self._fresh = True
         self.closed = self.paused = False
         self.taken: list[wire.Samples] = []
@@ -83,7 +82,6 @@ class Engine:
         events = processor.advance(_STEP_S, wait=False)
         while not processor.idle and time.monotonic() - now < _TURN_S:
             events += processor.advance(_STEP_S, wait=False)
-        self._pace.note(processor.time_s, now)
         if processor.awaited_fit is None:
             self._wait_until = None
         elif self._wait_until is None:
@@ -96,14 +94,16 @@ class Engine:
         return now >= self._wait_until or self.paused
 
     def _patience_s(self, now: float) -> float:
-        if not self._pace.live(self.processor.time_s, now) or self._held_back():
+        """How long to wait for a fit that is due, before going on without it."""
+        processor = self.processor
+        # The slowest sender sets the pace.
+        queued_s = min((session.backlog_s for session in self._roster.sessions), default=0.0)
+        if not self._pace.live(processor.time_s + queued_s, now):
             return _FIT_WAIT_S
-        few = self._outlet.open_streams <= _FEW_STREAMS
-        return _FIRST_FIT_WAIT_S if few and not self.processor.model else 0.0
-
-    def _held_back(self) -> bool:
-        backlogs_s = [session.backlog_s for session in self._roster.sessions]
-        return min(backlogs_s, default=0.0) > _LIVE_BACKLOG_S
+        if processor.model is None and self._outlet.open_streams <= _FEW_STREAMS:
+            return _FIRST_FIT_WAIT_S
+        # A fit that is asked for and due within one long chunk has had no time at all.
+        return processor.settings.swap_delay_s if self._chunk_s > 2 * _STEP_S else 0.0
 
     def _feed(self, now: float, end: str | None) -> None:
         processor = self.processor
@@ -115,7 +115,10 @@ class Engine:
                 self._refuse(session, error, message.sequence)
             else:
                 self.taken.append(message)
-                self.silence.hear(message.sensor, session.duration_s(message))
+                self._chunk_s = session.duration_s(message)
+                self.silence.hear(message.sensor, self._chunk_s)
+        if not any(session.waiting for session in self._roster.sessions):
+            self._pace.note(processor.time_s + processor.backlog_s, now)
         heard = {message.sensor for message in self.taken}
         dead, self._dead = [name for name in self._dead if name not in heard], []
         for name in dead:

@@ -1,5 +1,6 @@
 """What only a wall clock can tell about a stream: a dead sensor, and whether input is live."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ _LONGEST_HABIT_S = 30.0
 _PACE_SPAN_S = 2.0
 _LIVE_PACE = 1.3
 _MARK_EVERY_S = 0.25
+# Jitter that live input may have.
+_LIVE_AHEAD_S = 1.0
 
 
 @dataclass
@@ -79,17 +82,26 @@ class SilenceWatch:
 
 
 class PaceWatch:
-    """Compares the latest stream time with the wall time that it took."""
+    """Tells live input from input that comes faster than real time.
 
-    def __init__(self, time_s: float, now: float) -> None:
-        self._marks = deque([(time_s, now)])
+    Input that has kept to the wall clock stays live until it gets ahead of it. So a live stream
+    that catches up is not taken for a fast one, held back, and left with more to catch up.
+    """
 
-    def note(self, time_s: float, now: float) -> None:
-        if time_s - self._marks[-1][0] >= _MARK_EVERY_S:
-            self._marks.append((time_s, now))
-            while time_s - self._marks[1][0] >= _PACE_SPAN_S:
-                self._marks.popleft()
+    def __init__(self, head_s: float, now: float) -> None:
+        self._marks = deque([(head_s, now)])
+        self._live_lead_s = -math.inf
 
-    def live(self, time_s: float, now: float) -> bool:
+    def note(self, head_s: float, now: float) -> None:
+        """Call when all input is taken; `head_s` is the stream time that it reaches."""
+        if head_s - self._marks[-1][0] < _MARK_EVERY_S:
+            return
+        self._marks.append((head_s, now))
+        while head_s - self._marks[1][0] >= _PACE_SPAN_S:
+            self._marks.popleft()
         then_s, then = self._marks[0]
-        return time_s - then_s <= _LIVE_PACE * (now - then)
+        if _PACE_SPAN_S <= head_s - then_s <= _LIVE_PACE * (now - then):
+            self._live_lead_s = max(self._live_lead_s, head_s - now)
+
+    def live(self, head_s: float, now: float) -> bool:
+        return head_s - now <= self._live_lead_s + _LIVE_AHEAD_S

@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 # Longer chunks are cut up, so that several fit in the window and none holds up the daemon.
 _PIECE_BYTES = 2**16
 _MAX_BUFFER_BYTES = 256 * 2**20
+# Looked up, because NumPy spends longer on `dtype.name` than ZeroMQ on a message.
+_DTYPE_NAMES = {dtype: name for name, dtype in wire.DTYPES.items()}
 _POLL_S = 0.02
 # With nothing to send, the background thread has only to ping.
 _REST_S = 0.125
@@ -220,7 +222,7 @@ class Sender:
                 sensor,
                 first + start,
                 channels,
-                values.dtype.name,  # type: ignore[arg-type]
+                _DTYPE_NAMES[values.dtype],  # type: ignore[arg-type]
                 values[start : start + step].tobytes(),
                 None if time_s is None else float(time_s) + start / rate_hz,
             )
@@ -314,5 +316,6 @@ def _as_rows(sensor: str, samples: ArrayLike) -> np.ndarray:
             f"sensor {sensor!r} has {values.dtype} samples shaped {values.shape}: "
             "send real numbers shaped (n,) or (n, channels)"
         )
-    values = values.astype(wire.DTYPES.get(values.dtype.name, "<f8"), copy=False)
+    if values.dtype not in _DTYPE_NAMES:
+        values = values.astype(wire.DTYPES.get(values.dtype.name, "<f8"))
     return values[:, None] if values.ndim == 1 else values
