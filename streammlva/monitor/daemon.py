@@ -13,6 +13,7 @@ import zmq
 
 from streammlva.errors import InputError
 from streammlva.monitor import state as saved_state
+from streammlva.monitor.engine import Engine
 from streammlva.monitor.executors import open_executor, usable_cores
 from streammlva.monitor.intake import Intake
 from streammlva.monitor.journal import model_bytes
@@ -33,6 +34,8 @@ _REPORT_EVERY_S = 0.5
 _SUBSCRIBERS_S = 0.25
 # A stream that was idle goes ahead of busy ones for this much work, but cannot save up more.
 _CREDIT_S = 0.01
+# The longest that one stream's first model keeps the next waiting.
+_CATCH_UP_S = 1.0
 # Of the 2 s that stopping may take, this much goes to finishing the streams.
 _STOP_S = 0.6
 # Each worker takes about 100 MB, and a few serve all the streams that one loop can.
@@ -77,6 +80,7 @@ class Daemon:
         self._ticked_at = self._reported_at = time.monotonic()
         self._served_s = self._busy_s = 0.0
         self._refused = 0
+        self._newest: tuple[Engine, float] | None = None
         with ExitStack() as stack:
             self._server = Server(key, allow, insecure)
             stack.callback(self._server.close)
@@ -181,18 +185,33 @@ class Daemon:
             stream.crash(error)
         if stream.outlet.ended:
             self._refused += self._streams.pop(stream.name).refused
+            if stream.engine:
+                stream.engine.gate.cancel()
 
     def _tick(self, now: float) -> None:
         # A daemon that was itself held up must not take that for a sensor's silence.
         elapsed_s, self._ticked_at = min(now - self._ticked_at, 4 * _TICK_S), now
         for stream in list(self._streams.values()):
             self._guard(stream, stream.tick, now, elapsed_s)
+        self._admit_first_model(now)
         self._publisher.tick(now)
         if now - self._reported_at >= _REPORT_EVERY_S:
             self._reported_at = now
             self._intake.forget(now)
             if self._metrics:
                 self._report(self._metrics)
+
+    def _admit_first_model(self, now: float) -> None:
+        """Open the next stream's gate, once the last one has caught up with its warm-up."""
+        if self._newest:
+            engine, opened_at = self._newest
+            if not (engine.processor.model and engine.starved) and now - opened_at < _CATCH_UP_S:
+                return
+        engines = (stream.engine for stream in self._streams.values())
+        waiting = next((engine for engine in engines if engine and engine.gate.holding), None)
+        self._newest = (waiting, now) if waiting else None
+        if waiting:
+            waiting.gate.open()
 
     def _report(self, metrics: MetricsServer) -> None:
         streams = self._streams.values()

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from streammlva.errors import InputError
+from streammlva.monitor.fit_gate import FitGate
 from streammlva.monitor.journal import Batch, Start
 from streammlva.monitor.outlet import Outlet
 from streammlva.monitor.roster import Roster
@@ -37,7 +38,8 @@ class Engine:
         outlet: Outlet,
         refuse: Callable[[Session, InputError, int], None],
     ) -> None:
-        self.processor = start.processor(executor)
+        self.gate = FitGate(executor)
+        self.processor = start.processor(self.gate)
         self._roster, self._outlet, self._refuse = roster, outlet, refuse
         self.silence = SilenceWatch({name: s.rate_hz for name, s in start.sensors.items()})
         self._pace = PaceWatch(self.processor.time_s, time.monotonic())
@@ -78,6 +80,8 @@ class Engine:
             self._feed(now, end)
         elif processor.awaited_fit and not processor.awaited_fit.done() and self._overdue(now):
             processor.postpone_swap()
+            if processor.model is None:
+                self.gate.shut()
         self._fresh = False
         events = processor.advance(_STEP_S, wait=False)
         while not processor.idle and time.monotonic() - now < _TURN_S:
@@ -126,6 +130,7 @@ class Engine:
             processor.mark_silent(name)
         if end is not None:
             processor.close_input(end)
+            self.gate.open()
             self.closed = True
         if self.taken or dead or self.closed:
             self._outlet.record(Batch(self.taken, dead, end))

@@ -54,6 +54,8 @@ def test_streams_that_start_at_once_stagger_and_equal_their_recordings(tmp_path)
             for sender in senders:
                 feed(sender, (quarter + 1) / 4, end_s)
         events = watcher.seen + list(watcher)
+    firsts_s = [event.time_s for event in of("model", events) if event.fit == 1]
+    assert len(set(firsts_s)) >= 3
     for name in names:
         own = from_stream(name, events)
         assert len(table(own)) == end_s * 25 - 4

@@ -11,7 +11,7 @@ from benchmarks._live import RATE_HZ, completing_chunks, drive, percentiles
 from streammlva.presets import find_preset
 from streammlva.synthetic.ecg import pregnancy
 
-STREAM_COUNTS = (10, 20, 30, 40, 60, 80)
+STREAM_COUNTS = (10, 15, 20, 25, 30, 40, 60)
 DURATION_S = 100
 P99_LIMIT_MS = 50
 _COLUMNS = (
