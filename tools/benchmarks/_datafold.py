@@ -20,6 +20,6 @@ times = measure(
     lambda: JointlySmoothFunctions(splits).fit(reference),
     lambda model, rows: model.transform(new[rows]),
     len(new),
-    repeats=5,
+    repeats=3,
 )
 print(json.dumps(times))

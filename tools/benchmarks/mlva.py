@@ -1,5 +1,6 @@
 """MLVA beside the dense Algorithm 1 and datafold; how it grows with the reference and with age."""
 
+import itertools
 import json
 import multiprocessing
 import os
@@ -21,6 +22,8 @@ from streammlva import MLVA, Processor
 PEER = "datafold==2.0.2"
 PEER_ENVIRONMENT = ROOT / ".venv-datafold"
 STREAM_MINUTES = 30
+# MLVA and the peer take turns, and each keeps its best median: other load only ever adds time.
+ROUNDS = 3
 
 
 def run():
@@ -29,10 +32,16 @@ def run():
     new = [windows(lead, PAPER_WINDOWS, PAPER_WINDOWS) for lead in leads]
     print(f"{name}, {PAPER_WINDOWS} windows of 256 samples, two sensors, CPU time, one thread")
     print(f"{'':32}{'fit, s':>10}{'one window, ms':>16}{'in a batch, ms':>16}")
-    own = _time_mlva(reference, new, "registered", repeats=9)
+    own_rounds, peer_rounds = [], []
+    for number in range(ROUNDS):
+        own_rounds.append(_time_mlva(reference, new, "registered", repeats=3))
+        if len(peer_rounds) == number and (peer := _time_peer(reference, new)):
+            peer_rounds.append(peer)
+    own = np.min(own_rounds, axis=0)
     _print_row("MLVA()", own)
     _print_row('MLVA(method="paper")', _time_mlva(reference, new, "paper", repeats=1))
-    if peer := _time_peer(reference, new):
+    if peer_rounds:
+        peer = np.min(peer_rounds, axis=0)
         _print_row("datafold, common variable only", peer)
         fit, one, batch = np.divide(peer, own)
         print(f"{'datafold / MLVA()':32}{fit:9.1f}x{one:15.1f}x{batch:15.1f}x")
@@ -105,16 +114,22 @@ def _peak_mb():
 
 
 def _print_ageing(leads):
-    """The record goes round and round through a `Processor`, a second at a time."""
+    """An old and a young stream take turns, so that a change in the machine's load hits both."""
     print(f"\n{'minute of the stream':32}{'ms a window, whole Processor, median':>42}")
+    streams = {minute: _seconds_of_stream(leads) for minute in (2, STREAM_MINUTES)}
+    for minute, stream in streams.items():
+        list(itertools.islice(stream, (minute - 1) * 60))
+    times_s = np.median(list(itertools.islice(zip(*streams.values(), strict=True), 60)), axis=0)
+    for minute, time_s in zip(streams, times_s, strict=True):
+        print(f"{minute:<32}{time_s * 1e3 * HOP / RATE_HZ:42.3f}")
+
+
+def _seconds_of_stream(leads):
+    """The CPU time of each second of a record that goes round and round through a processor."""
     processor = Processor({"thorax": RATE_HZ, "abdomen": RATE_HZ})
-    for minute in range(1, STREAM_MINUTES + 1):
-        times_s = []
-        for second in range((minute - 1) * 60, minute * 60):
-            rows = np.arange(second * RATE_HZ, (second + 1) * RATE_HZ) % len(leads[0])
-            start = time.process_time()
-            processor.push("thorax", leads[0][rows])
-            processor.push("abdomen", leads[1][rows])
-            times_s.append(time.process_time() - start)
-        if minute in (2, STREAM_MINUTES // 2, STREAM_MINUTES):
-            print(f"{minute:<32}{np.median(times_s) * 1e3 * HOP / RATE_HZ:42.3f}", flush=True)
+    for second in itertools.count():
+        rows = np.arange(second * RATE_HZ, (second + 1) * RATE_HZ) % len(leads[0])
+        start = time.process_time()
+        processor.push("thorax", leads[0][rows])
+        processor.push("abdomen", leads[1][rows])
+        yield time.process_time() - start
