@@ -12,8 +12,8 @@ from streammlva.manifold.features import whitener
 from streammlva.manifold.graph import Spectrum, standardized
 
 # Rows are steps if a coordinate's correlation falls by less than this from one to the next, which
-# is fourteen rows to a cycle. With longer steps, a harmonic that they alias could seem the slowest.
-LONGEST_STEP = 0.1
+# is seventeen rows to a cycle. With longer steps, a harmonic that they alias could seem the slowest.
+LONGEST_STEP = 0.07
 # The steps get the weight at which they add this much to the first eigenvalue, or the most.
 ADDED_RATE = 0.05
 MOST_WEIGHT = 3.0
@@ -27,7 +27,9 @@ def follow_steps(spectrum: Spectrum, rows: np.ndarray, diffusion: np.ndarray) ->
     The functions are sums of the (N, L) kernel `rows`, so they depend on the common variable alone.
     """
     leading = diffusion[:, :2]
-    step = (np.diff(leading, axis=0).var(axis=0) / (2 * leading.var(axis=0) + 1e-100)).min()
+    # The median, because the faults that the steps are to mend show as a few long jumps.
+    usual = np.median(np.square(np.diff(leading, axis=0)), axis=0)
+    step = (usual / (2 * leading.var(axis=0) + 1e-100)).min()
     if step >= LONGEST_STEP or not spectrum.connected:
         return spectrum
     at_nodes, moves = rows[spectrum.nodes], np.diff(rows, axis=0)

@@ -16,7 +16,9 @@ def test_steps_in_time_unfold_a_cycle_that_crosses_itself(monkeypatch):
     assert with_steps > angle_r2(MLVA(2, 0).fit_transform(sensors).common, angle) + 0.1
 
 
-@pytest.mark.parametrize("turns_a_row", [0.0031, 0.0499, 0.0666, 0.0833, 0.1003, 0.2503, 0.4997])
+@pytest.mark.parametrize(
+    "turns_a_row", [0.0031, 0.0499, 0.0555, 0.0625, 0.0666, 0.0833, 0.1003, 0.2503, 0.4997]
+)
 def test_no_speed_makes_an_aliased_harmonic_win(turns_a_row):
     angle = 2 * np.pi * turns_a_row * np.arange(1500) + 0.03 * angles(1, 1500, seed=1)[0]
     sensors = [np.hstack([circle(angle), circle(own, 0.5)]) for own in angles(2, 1500)]
