@@ -5,6 +5,7 @@ depends on the batches and on when fits took over, and the journal holds both.
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
 
@@ -15,7 +16,7 @@ from streammlva.monitor.outlet import Outlet
 from streammlva.monitor.roster import Roster
 from streammlva.monitor.session import Session
 from streammlva.monitor.watches import PaceWatch, SilenceWatch
-from streammlva.stream.events import Event, Status
+from streammlva.stream.events import Event
 from streammlva.transport import wire
 
 # The longest that one stream keeps the others waiting, give or take one step.
@@ -46,6 +47,9 @@ class Engine:
         self._wait_until: float | None = None
         self._dead: list[str] = []
         self._chunk_s = 0.0
+        # Each sensor's signal taken since stream time last moved between batches, and that time.
+        self._taken_s: dict[str, float] = defaultdict(float)
+        self._fed_at_s = self.processor.time_s
         self._fresh = True
         self.closed = self.paused = False
         self.taken: list[wire.Samples] = []
@@ -56,11 +60,12 @@ class Engine:
         """Whether all input is worked off."""
         return self.processor.idle and not self.processor.awaited_fit and not self._fresh
 
-    def lag_s(self, status: Status) -> float:
+    @property
+    def lag_s(self) -> float:
         """Signal that waits here, in the queues and in the senders. A hole is no signal."""
-        held_s = max(sensor.samples_waiting / sensor.rate_hz for sensor in status.sensors.values())
+        taken_s = max(self._taken_s.values(), default=0.0)
         senders_s = max((session.backlog_s for session in self._roster.sessions), default=0.0)
-        return min(self.processor.backlog_s, held_s) + senders_s
+        return min(self.processor.backlog_s, taken_s) + senders_s
 
     def has_work(self, now: float) -> bool:
         """Whether there is something to do even without new input."""
@@ -111,6 +116,9 @@ class Engine:
 
     def _feed(self, now: float, end: str | None) -> None:
         processor = self.processor
+        if processor.time_s > self._fed_at_s:
+            self._fed_at_s = processor.time_s
+            self._taken_s.clear()
         taking = end is None and not self.paused
         for session, message in self._roster.next_batch(self._waiting_s(), now) if taking else ():
             try:
@@ -120,6 +128,7 @@ class Engine:
             else:
                 self.taken.append(message)
                 self._chunk_s = session.duration_s(message)
+                self._taken_s[message.sensor] += self._chunk_s
                 self.silence.hear(message.sensor, self._chunk_s)
         if not any(session.waiting for session in self._roster.sessions):
             self._pace.note(processor.time_s + processor.backlog_s, now)

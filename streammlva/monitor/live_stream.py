@@ -295,7 +295,7 @@ class LiveStream:
             statuses.with_silent(status, self._silent),
             # A stream that started over for a new sensor goes through its first seconds again.
             time_s=max(status.time_s, last.time_s if last and status.state != "ended" else 0.0),
-            lag_s=round(self.engine.lag_s(status), 3) if self.engine else 0.0,
+            lag_s=round(self.engine.lag_s, 3) if self.engine else 0.0,
             refused=self.refused,
             recording=self.outlet.recording,
             message="; ".join(filter(None, [status.message, *self.outlet.problems])),
