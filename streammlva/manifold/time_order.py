@@ -12,8 +12,8 @@ from streammlva.manifold.features import whitener
 from streammlva.manifold.graph import Spectrum, standardized
 
 # Rows are steps if a coordinate's correlation falls by less than this from one to the next, which
-# is seventeen rows to a cycle. With longer steps, a harmonic that they alias could seem the slowest.
-LONGEST_STEP = 0.07
+# is fourteen rows to a cycle. With longer steps, a harmonic that they alias could seem the slowest.
+LONGEST_STEP = 0.1
 # The steps get the weight at which they add this much to the first eigenvalue, or the most.
 ADDED_RATE = 0.05
 MOST_WEIGHT = 3.0
@@ -42,5 +42,8 @@ def follow_steps(spectrum: Spectrum, rows: np.ndarray, diffusion: np.ndarray) ->
     ridge = RIDGE * (np.diag(masses) - np.outer(masses, masses))
     white = whitener(rows.T @ rows / len(rows) + ridge, 1e-12)
     turn = np.linalg.eigh(white.T @ (energy + ridge) @ white)[1]
-    functions = at_nodes @ (white @ turn[:, 1 : spectrum.functions.shape[1] + 1])
-    return replace(spectrum, functions=standardized(functions))
+    values = white @ turn[:, 1 : spectrum.functions.shape[1] + 1]
+    # Lumpy functions, as of a few repeated poses, have a short median step however long the steps.
+    if np.square(moves @ values[:, :2]).mean(axis=0).max() / 2 >= LONGEST_STEP:
+        return spectrum
+    return replace(spectrum, functions=standardized(at_nodes @ values))
