@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from streammlva.ecg.preset import FetalEcg
     from streammlva.errors import InputError
     from streammlva.manifold.mlva import MLVA
+    from streammlva.stream.model import StreamModel
     from streammlva.stream.online import OnlineMLVA
     from streammlva.stream.processor import Processor
     from streammlva.stream.settings import Settings
@@ -21,6 +22,7 @@ __all__ = [
     "Processor",
     "Sender",
     "Settings",
+    "StreamModel",
     "Subscriber",
 ]
 
@@ -33,6 +35,7 @@ _MODULES = {
     "Processor": "stream.processor",
     "Sender": "transport.sender",
     "Settings": "stream.settings",
+    "StreamModel": "stream.model",
     "Subscriber": "transport.subscriber",
 }
 

@@ -26,6 +26,8 @@ FAINTEST, CLEAREST = 3.0, 12.0
 # The share of noise that is artefact, and its scale: one spike alone must prove little.
 ARTEFACT_SHARE, ARTEFACT_SCALE = 0.02, 2.5
 MOST_EVIDENCE, LEAST_EVIDENCE = 10.0, -4.0
+# Gaussian noise seldom gives a peak more evidence than this.
+CLEAR_PEAK = 3.0
 # Neighbours this many times as noisy as usual are within chance.
 USUAL_SPREAD = 1.3
 
@@ -110,9 +112,15 @@ def _log_density(peak: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def follow(
     rhythm: Rhythm, output: np.ndarray, noise: np.ndarray, height: float
 ) -> tuple[float, np.ndarray]:
-    """The score and the rows of the best rhythm in a whole reference."""
+    """The score and the rows of the best rhythm in a whole reference.
+
+    Clear peaks that the rhythm leaves out count against it: random spikes all look alike too, and
+    some of them always fall into step.
+    """
     rows, evidence = candidates(output, noise, height)
     for row, nats in zip(rows.tolist(), evidence.tolist(), strict=True):
         rhythm.add(row / RATE_HZ, nats)
     score, links = rhythm.best(len(output) / RATE_HZ)
-    return score, np.array([round(link.time_s * RATE_HZ) for link in links], dtype=np.int64)
+    beats = np.array([round(link.time_s * RATE_HZ) for link in links], dtype=np.int64)
+    left_out = (np.abs(rows[:, None] - beats) > 2 * PEAK_WIDTH).all(axis=1)
+    return score - np.maximum(evidence[left_out] - CLEAR_PEAK, 0).sum(), beats

@@ -1,17 +1,22 @@
 """Notices when windows stop looking like the reference."""
 
 import math
+from collections import deque
+from statistics import median, median_low
 
 import numpy as np
 from river.drift import ADWIN
 
 # ADWIN expects unit scale: the logarithm of novelty moves about this much between steady blocks.
-BLOCK_SPREAD = 0.15
-# One wild block, such as an artefact, counts as no more than this many spreads.
-LARGEST_SCORE = 10.0
-# A rise in novelty smaller than this factor may be real, but is not worth a fit.
-SMALLEST_RISE = 1.3
-# A fit has novelty 1 on its reference by construction, which stands in for a past.
+BLOCK_SPREAD = 0.08
+# One wild block, such as an artefact, counts as no more than this factor from the usual.
+LARGEST_RISE = 2.0
+# A rise smaller than this factor, in most of the last blocks, may be real but is not worth a fit.
+SMALLEST_RISE = 1.2
+RECENT_BLOCKS = 10
+# A model's first blocks show its usual novelty, unless they are above this: then it never fitted.
+HIGHEST_USUAL = 1.5
+# So many blocks at the usual novelty stand in for a past.
 PRIMING_BLOCKS = 40
 
 
@@ -21,6 +26,9 @@ class DriftDetector:
     def __init__(self) -> None:
         self._sum = 0.0
         self._count = 0
+        self._recent: deque[float] = deque(maxlen=RECENT_BLOCKS)
+        self._usual: float | None = None
+        self._blocks_since_change = math.inf
         self._adwin = ADWIN(delta=0.002, clock=1, min_window_length=3)
         for _ in range(PRIMING_BLOCKS):
             self._adwin.update(0.0)
@@ -34,10 +42,22 @@ class DriftDetector:
         """End the current block, and say whether novelty has risen."""
         if not self._count:
             return False
-        score = min(max(self._sum / self._count / BLOCK_SPREAD, -LARGEST_SCORE), LARGEST_SCORE)
+        self._recent.append(self._sum / self._count)
         self._sum, self._count = 0.0, 0
-        before = self._adwin.estimation
-        self._adwin.update(score)
-        return self._adwin.drift_detected and (
-            score > max(before, 0) + math.log(SMALLEST_RISE) / BLOCK_SPREAD
+        if self._usual is not None:
+            self._update(self._recent[-1] - self._usual)
+        elif len(self._recent) == RECENT_BLOCKS:
+            self._usual = min(max(median(self._recent), 0.0), math.log(HIGHEST_USUAL))
+            for block in self._recent:
+                self._update(block - self._usual)
+        else:
+            return False
+        risen = median_low(self._recent) - self._usual > math.log(SMALLEST_RISE)
+        return risen and self._blocks_since_change < RECENT_BLOCKS
+
+    def _update(self, rise: float) -> None:
+        limit = math.log(LARGEST_RISE)
+        self._adwin.update(min(max(rise, -limit), limit) / BLOCK_SPREAD)
+        self._blocks_since_change = (
+            0 if self._adwin.drift_detected else self._blocks_since_change + 1
         )

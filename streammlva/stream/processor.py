@@ -109,7 +109,8 @@ class Processor:
         if resume:
             self._refits.number, self._refits.fits = resume.model, resume.fits
             self._refits.adopted_s = resume.adopted_s
-            self._give_up(resume.waiting, "restart")
+            # Windows that would span the restart are missing even if no sample is.
+            self._give_up(resume.waiting or [(self.time_s, self.time_s)], "restart")
         if start:
             self._start_from(start.for_stream(self.settings, grid))
 
@@ -318,7 +319,7 @@ class Processor:
         first = self.model is None
         event = self._refits.settle(round(self.time_s, 9))
         self._outbox.append(event)
-        if event.outcome == "adopted" and (first or event.trigger == "drift"):
+        if event.outcome == "adopted":
             self._drift = DriftDetector()
         if first and self.model:
             self._behind, self._late_until_s = True, self.time_s

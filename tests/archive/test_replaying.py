@@ -93,7 +93,6 @@ def test_beats_need_a_preset(file, out, capsys):
     assert "--preset" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:The inplace keyword")  # within wfdb
 def test_the_presets_files_agree_with_each_other(out):
     file = ROOT / "replay_data" / "pregnancy.edf"
     flags = ["--preset", "fetal-ecg", "--annotations", "--residual", "--no-report"]

@@ -1,19 +1,16 @@
 """Peak memory of `replay` on long files, against 5 minutes of the same signal."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import edfio
 import numpy as np
+from benchmarks._command import cost
 
 SIMULATED = Path(__file__).parents[2] / "replay_data/pregnancy.edf"
 RATE_HZ, LOOP_S = 1000, 60
 # Fewer windows and refits than by default, which would make this take half an hour.
 FLAGS = ["--hop", "0.128", "--refit-every", "240"]
-QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def run():
@@ -22,13 +19,8 @@ def run():
     for write, minutes in ((_edf, 5), (_edf, 480), (_csv, 5), (_csv, 340)):
         with tempfile.TemporaryDirectory() as folder:
             path = write(Path(folder), minutes)
-            command = [sys.executable, "-m", "streammlva", "replay", path, *FLAGS]
-            with subprocess.Popen([*command, "--out", f"{folder}/out"], **QUIET) as process:
-                _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                raise RuntimeError(f"replay of {path.name} failed")
-            size_mb, peak_mb = path.stat().st_size / 1e6, usage.ru_maxrss * 1024 / 1e6
-            cpu_s = usage.ru_utime + usage.ru_stime
+            _, cpu_s, peak_mb = cost(["replay", path, *FLAGS, "--out", f"{folder}/out"])
+            size_mb = path.stat().st_size / 1e6
             print(f"{path.suffix:8}{minutes:8}{size_mb:9.0f}{peak_mb:9.0f}{cpu_s:7.0f}", flush=True)
 
 

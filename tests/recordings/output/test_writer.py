@@ -85,7 +85,6 @@ def test_events_hold_all_but_embeddings_and_waveforms(tmp_path):
     assert beats == "time_s,source,emitted_s,bpm,quality\n1,fetal,2,,0.9\n"
 
 
-@pytest.mark.filterwarnings("ignore:The inplace keyword")  # within wfdb
 def test_wfdb_reads_the_beats_even_if_there_are_none(tmp_path):
     write(tmp_path, [beat(0.5), beat(0.9301), beat(9000)], annotation_rate_hz=500.0)
     fetal = wfdb.rdann(str(tmp_path / "beats"), "fqrs")
