@@ -25,7 +25,7 @@ HEIGHT_SPREAD = 0.22
 FAINTEST, CLEAREST = 3.0, 12.0
 # The share of noise that is artefact, and its scale: one spike alone must prove little.
 ARTEFACT_SHARE, ARTEFACT_SCALE = 0.02, 2.5
-MOST_EVIDENCE, LEAST_EVIDENCE = 10.0, -4.0
+MOST_EVIDENCE, LEAST_EVIDENCE = 10.0, -3.0
 # Gaussian noise seldom gives a peak more evidence than this.
 CLEAR_PEAK = 3.0
 # Neighbours this many times as noisy as usual are within chance.

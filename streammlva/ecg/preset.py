@@ -29,12 +29,12 @@ class FetalEcg:
         preset="fetal-ecg",
         # Long enough to hold a maternal QRS complex nearly always, which then outweighs the fetus.
         window_s=0.512,
-        hop_s=0.064,
+        hop_s=0.08,
         # With the swap's delay, the first model takes over at 20 s.
         warmup_s=19.0,
         swap_delay_s=1.0,
         reference_s=30.0,
-        refit_every_s=15.0,
+        refit_every_s=20.0,
         n_common=4,
         n_specific=4,
         band_hz=(5.0, 80.0),

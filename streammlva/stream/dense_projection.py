@@ -37,9 +37,7 @@ class DenseProjector(Projector):
         samples, marks = stretch.side_by_side(model.gains, first, int(starts[-1]) + self._length)
         dead, unknown = doubtful_samples(marks)
         signal = mend(samples, dead, arrays.signal_covariance)
-        # One at a time: the choice of neighbours must not hang on how a batch happened to round.
-        located = [dense.common(signal, local[row : row + 1]) for row in range(len(local))]
-        common, novelty = (np.concatenate(parts) for parts in zip(*located, strict=True))
+        common, novelty = dense.common(signal, local)
         pieces = arrays.separator.pieces(signal, local, starts, common, self._hop)
         common_part, neighbours = self._joiner.add(*pieces)
 

@@ -13,6 +13,8 @@ CLIPPED_PILE_UP = 8
 HUM_SHARE = 0.998
 # The main lobe of a one-second Hann window, and a little for mains that wanders.
 HUM_WIDTH_HZ = 2.5
+# A sine's mean square is half of its peak's. A spikier signal is spared the transform.
+LEAST_HUM_POWER = 0.3
 
 
 def lead_faults(samples: np.ndarray, rate_hz: float) -> dict[int, str]:
@@ -44,7 +46,10 @@ def _piles_up_at_top(values: np.ndarray) -> bool:
 
 def _is_hum(values: np.ndarray, rate_hz: float) -> bool:
     centred = values - values.mean()
-    power = np.abs(np.fft.rfft(centred / np.abs(centred).max() * np.hanning(len(values)))) ** 2
+    centred /= np.abs(centred).max()
+    if centred @ centred < LEAST_HUM_POWER * len(centred):
+        return False
+    power = np.abs(np.fft.rfft(centred * np.hanning(len(values)))) ** 2
     frequency = np.fft.rfftfreq(len(values), 1 / rate_hz)
     return any(
         power[np.abs(frequency - mains) <= HUM_WIDTH_HZ].sum() > HUM_SHARE * power.sum()

@@ -92,7 +92,7 @@ class Excerpts:
         if not due and not records:
             return
         listed = b"[%b]" % b",".join([*stretch.items, *map(items.encode, marks)])
-        excerpt = Excerpt(start_s, end_s, zlib.compress(listed))
+        excerpt = Excerpt(start_s, end_s, zlib.compress(listed, 1))
         self._notable |= {reason: (score, excerpt) for reason, score in records.items()}
         if due:
             self._spread.append(excerpt)

@@ -28,9 +28,7 @@ def run():
             statistics.median, zip(*(cost(replay) for _ in range(3)), strict=True)
         )
     print(f"{name}, {DURATION_S} s of {len(signals)} leads, with start-up, refits and the report:")
-    print(
-        f"{DURATION_S / wall_s:.0f}x real time ({wall_s:.1f} s, {cpu_s:.1f} s of CPU), {peak_mb:.0f} MB"
-    )
+    print(f"{DURATION_S / wall_s:.0f}x real time, {cpu_s:.1f} s of CPU, {peak_mb:.0f} MB")
     print(f"--help: {statistics.median(cost(['--help'])[0] for _ in range(9)):.2f} s")
 
 

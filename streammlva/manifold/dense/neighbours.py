@@ -16,7 +16,7 @@ NEIGHBOURS = 24
 # Places per sample at which a neighbour may lie; the linear fit absorbs the rest.
 FRACTIONS = 4
 # The common variable is known this many times per window length.
-PLACES_PER_WINDOW = 32
+PLACES_PER_WINDOW = 16
 # A neighbour may slide this share of a window from where the common variable put it.
 REACH = 1 / 12
 

@@ -38,11 +38,11 @@ class Separator:
     quiet_power: np.ndarray
 
     @cached_property
-    def _groups(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _groups(self) -> list[tuple[np.ndarray | slice, np.ndarray | slice]]:
         """Guides with the channels that they explain; sensors with the same guides share a fit."""
         explains = np.repeat(self.layout.explains, self.layout.channels, axis=0)
         return [
-            (np.flatnonzero(guides), np.flatnonzero((explains == guides).all(axis=1)))
+            (_index(guides), _index((explains == guides).all(axis=1)))
             for guides in np.unique(explains, axis=0)
         ]
 
@@ -86,6 +86,11 @@ class Separator:
                 RIDGE * self.quiet_power[used].sum() * fitted / 2,
             ).reshape(len(starts), 2 * hop, -1)
         return common_part, (fine + FRACTIONS // 2) // FRACTIONS
+
+
+def _index(chosen: np.ndarray) -> np.ndarray | slice:
+    """A slice where that will do, because it copies nothing."""
+    return slice(None) if chosen.all() else np.flatnonzero(chosen)
 
 
 class OverlapAdd:
