@@ -29,7 +29,8 @@ class FetalEcg:
         preset="fetal-ecg",
         # Long enough to hold a maternal QRS complex nearly always, which then outweighs the fetus.
         window_s=0.512,
-        hop_s=0.08,
+        # Four or five points to a fetal cycle. Each window costs a live stream over a millisecond.
+        hop_s=0.096,
         # With the swap's delay, the first model takes over at 20 s.
         warmup_s=19.0,
         swap_delay_s=1.0,

@@ -139,7 +139,10 @@ class HeartTracker:
         ]
         return sorted(beats, key=lambda beat: beat.time_s)
 
-    def hearts(self, now_s: float) -> Hearts:
+    def hearts(self, now_s: float, warming_up: bool, stalled: bool) -> Hearts:
+        # Stream time stands still in a stall, so the last rates would never grow stale.
+        if warming_up or stalled:
+            return Hearts(state="warming up" if warming_up else "no fetal signal")
         fetal_bpm = self._fetus.rate_bpm(now_s)
         return Hearts(
             state="tracking" if fetal_bpm else "no fetal signal",

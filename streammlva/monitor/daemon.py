@@ -20,6 +20,7 @@ from streammlva.monitor.journal import model_bytes
 from streammlva.monitor.live_stream import LiveStream, Setup
 from streammlva.monitor.metrics import MetricsServer, Snapshot, StreamReport
 from streammlva.monitor.outlet import Destinations
+from streammlva.monitor.turns import Turns
 from streammlva.presets import find_preset
 from streammlva.stream.model import StreamModel
 from streammlva.stream.settings import Settings
@@ -32,8 +33,6 @@ _TICK_S = 0.05
 _REPORT_EVERY_S = 0.5
 # Subscribers that came before the daemon reconnect within this time, and so miss nothing.
 _SUBSCRIBERS_S = 0.25
-# A stream that was idle goes ahead of busy ones for this much work, but cannot save up more.
-_CREDIT_S = 0.01
 # The longest that one stream's first model keeps the next waiting.
 _CATCH_UP_S = 1.0
 # Of the 2 s that stopping may take, this much goes to finishing the streams.
@@ -41,7 +40,7 @@ _STOP_S = 0.6
 # Each worker takes about 100 MB, and a few serve all the streams that one loop can.
 _MOST_WORKERS = 4
 # Fits yield the processor to the loop.
-_WORKER_NICENESS = 5
+_WORKER_NICENESS = 10
 
 
 class Daemon:
@@ -78,7 +77,8 @@ class Daemon:
         self._streams: dict[str, LiveStream] = {}
         self._stopping = False
         self._ticked_at = self._reported_at = time.monotonic()
-        self._served_s = self._busy_s = 0.0
+        self._turns = Turns()
+        self._busy_s = 0.0
         self._refused = 0
         self._newest: tuple[Engine, float] | None = None
         with ExitStack() as stack:
@@ -166,16 +166,13 @@ class Daemon:
                 self._intake.register(stream, session)
 
     def _serve(self) -> bool:
-        """Give a turn to the stream that has had the least time, of those with work to do."""
+        """Give a turn to one of the streams with work to do."""
         now = time.monotonic()
-        ready = [stream for stream in self._streams.values() if stream.has_work(now)]
-        if not ready:
+        ready = [name for name, stream in self._streams.items() if stream.has_work(now)]
+        if (name := self._turns.next(ready, now)) is None:
             return False
-        stream = min(ready, key=lambda stream: stream.served_s)
-        self._served_s = max(self._served_s, stream.served_s)
-        self._guard(stream, stream.turn, now)
-        spent_s = time.monotonic() - now
-        stream.served_s = max(stream.served_s, self._served_s - _CREDIT_S) + spent_s
+        self._guard(self._streams[name], self._streams[name].turn, now)
+        self._turns.served(name, now, time.monotonic())
         return True
 
     def _guard(self, stream: LiveStream, work: Callable[..., None], *arguments: float) -> None:

@@ -51,6 +51,7 @@ class Engine:
         self._taken_s: dict[str, float] = defaultdict(float)
         self._fed_at_s = self.processor.time_s
         self._fresh = True
+        self._gated = False
         self.closed = self.paused = False
         self.taken: list[wire.Samples] = []
         outlet.begin(start)
@@ -81,6 +82,9 @@ class Engine:
         """Work for a moment. `taken` then holds the input taken; with an `end`, none is."""
         processor = self.processor
         self.taken = []
+        if processor.model is None and not (self._gated or self.closed) and self._crowded:
+            self._gated = True
+            self.gate.shut()
         if self.starved and not self.closed:
             self._feed(now, end)
         elif processor.awaited_fit and not processor.awaited_fit.done() and self._overdue(now):
@@ -97,6 +101,10 @@ class Engine:
             self._wait_until = now + self._patience_s(now)
         return events
 
+    @property
+    def _crowded(self) -> bool:
+        return self._outlet.open_streams > _FEW_STREAMS
+
     def _overdue(self, now: float) -> bool:
         if self.closed or self._wait_until is None:
             return False
@@ -109,7 +117,7 @@ class Engine:
         queued_s = min((session.backlog_s for session in self._roster.sessions), default=0.0)
         if not self._pace.live(processor.time_s + queued_s, now):
             return _FIT_WAIT_S
-        if processor.model is None and self._outlet.open_streams <= _FEW_STREAMS:
+        if processor.model is None and not self._crowded:
             return _FIRST_FIT_WAIT_S
         # A fit that is asked for and due within one long chunk has had no time at all.
         return processor.settings.swap_delay_s if self._chunk_s > 2 * _STEP_S else 0.0

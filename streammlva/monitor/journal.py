@@ -13,9 +13,10 @@ import msgspec
 
 from streammlva.monitor import records
 from streammlva.presets import find_preset
+from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import ModelEvent
 from streammlva.stream.model import StreamModel
-from streammlva.stream.processor import Checkpoint, Processor
+from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
 from streammlva.transport import wire
 

@@ -54,7 +54,6 @@ class LiveStream:
         self.engine: Engine | None = None
         self.refused = 0
         self.has_input = False
-        self.served_s = 0.0
         self._end: str | None = None
         self._sampled_at = now
         self.heard_at: float | None = None

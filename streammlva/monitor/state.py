@@ -18,9 +18,9 @@ import msgspec
 from streammlva.errors import InputError
 from streammlva.monitor import records
 from streammlva.monitor.journal import model_bytes
+from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import Event
 from streammlva.stream.model import StreamModel
-from streammlva.stream.processor import Checkpoint
 from streammlva.transport import wire
 from streammlva.transport.publisher import Run
 

@@ -96,7 +96,8 @@ class Resampler:
         whole = position.astype(np.int64)
         weights = self._weights(position - whole) if self._kernel is None else self._kernel
         rows = self._input.read(self._input.start, self._input.end)
-        resampled = weights[:, None, :] @ rows[whole[:, None] + (self._taps - self._input.start)]
+        near = rows.take(whole[:, None] + (self._taps - self._input.start), axis=0)
+        resampled = weights[:, None, :] @ near
         self.next = end
         self._input.forget_before(int(end * self._step) - self._reach)
         return resampled[:, 0]

@@ -25,7 +25,8 @@ class Tracker(Protocol):
     def step(self, now_s: float, next_s: float) -> list[Event]:
         """The events to give now, when the next chance comes at `next_s`."""
 
-    def hearts(self, now_s: float) -> Hearts: ...
+    def hearts(self, now_s: float, warming_up: bool, stalled: bool) -> Hearts:
+        """The preset's part of a status event."""
 
 
 class Preset(Protocol):

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVA
+from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.chunk import Chunk
 from streammlva.stream.clocks.lane import grid_count
 from streammlva.stream.clocks.pieces import Aligned, Hole
-from streammlva.stream.clocks.state import ClockState
 from streammlva.stream.clocks.synchronizer import Synchronizer
 from streammlva.stream.dense_projection import DenseProjector
 from streammlva.stream.drift import DriftDetector
-from streammlva.stream.events import Embedding, End, Event, Gap, Hearts, ModelEvent, Status
+from streammlva.stream.events import Embedding, End, Event, Gap, ModelEvent, Status
 from streammlva.stream.fitting import FitRequest
 from streammlva.stream.history import History
 from streammlva.stream.model import StreamModel
@@ -38,27 +38,13 @@ PATIENCE_S = 40.0
 _EPSILON_S = 1e-9
 
 
-class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
-    """Where a stream stood. With its model, this is enough to carry on after a restart.
-
-    `waiting` holds the spans of signal that no window had covered yet, which a restart loses.
-    """
-
-    clock: ClockState
-    model: int
-    fits: int
-    adopted_s: float
-    unprojected: dict[str, int]
-    waiting: list[tuple[float, float]]
-
-
 class Processor:
     """Synchronizes sensors, fits a model after the warm-up, projects each window, and refits.
 
     Args:
         rates: Each sensor's name and sample rate in Hz.
         settings: By default the preset's, or the model's, or the paper's.
-        preset: Knowledge of one kind of signal, such as `FetalEcg()`.
+        preset: Knowledge of one kind of signal, with events of its own.
         model: A model to start from, in place of a warm-up.
         labels: Each sensor's channel labels, by which status names a faulty one.
         executor: Where fits run; by default in the calling thread.
@@ -233,6 +219,7 @@ class Processor:
             )
         silent = any(sensor.state == "silent" for sensor in sensors.values())
         working = "stalled" if silent else "running" if self.model else "warming up"
+        waiting = self.model is None and not self._refits.problem
         return Status(
             stream=self.stream,
             time_s=round(self.time_s, 9),
@@ -240,7 +227,7 @@ class Processor:
             model=self._refits.number,
             model_age_s=round(self.time_s - self._refits.adopted_s, 9) if self.model else None,
             sensors=sensors,
-            hearts=self._hearts(silent),
+            hearts=self._tracker.hearts(self.time_s, waiting, silent) if self._tracker else None,
             message=self._refits.problem or "; ".join(self.model.doubts if self.model else ()),
         )
 
@@ -343,13 +330,6 @@ class Processor:
     def _track(self, next_s: float) -> None:
         if self._tracker:
             self._outbox += self._tracker.step(self.time_s, next_s)
-
-    def _hearts(self, stalled: bool) -> Hearts | None:
-        if self._tracker is None:
-            return None
-        if self.model is None and not self._refits.problem:
-            return Hearts(state="warming up")
-        return Hearts(state="no fetal signal") if stalled else self._tracker.hearts(self.time_s)
 
     @property
     def _warmup_s(self) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from streammlva import Processor, Settings
+from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.chunk import Chunk
 from streammlva.stream.events import Embedding, End, Gap, Status
-from streammlva.stream.processor import Checkpoint
 from tests.stream.clocks.feeds import Run
 
 RATES = {"left": 100.0, "right": 62.5}

@@ -14,7 +14,6 @@ from benchmarks._ecg import RATE_HZ
 from streammlva import Processor, Sender, Subscriber
 from streammlva.presets import find_preset
 
-CHUNK = 16
 _DRAIN_S = 60
 
 
@@ -30,20 +29,20 @@ class Outcome:
     ended: bool = False
 
 
-def completing_chunks(sensors, settings):
+def completing_chunks(sensors, settings, chunk):
     """For each window's time, the number of the chunk after which a processor gives it."""
     rates = dict.fromkeys(sensors, RATE_HZ)
     processor = Processor(rates, settings, preset=find_preset(settings.preset))
     numbers = {}
-    for number, first in enumerate(_firsts(sensors)):
+    for number, first in enumerate(_firsts(sensors, chunk)):
         for name, values in sensors.items():
-            for event in processor.push(name, values[first : first + CHUNK]):
+            for event in processor.push(name, values[first : first + chunk]):
                 if event.kind == "embedding":
                     numbers[event.time_s] = number
     return numbers
 
 
-def drive(daemon, streams, chunks, at_end=lambda: None):
+def drive(daemon, streams, chunk, chunks, at_end=lambda: None):
     """Start all `streams` (name to sensors) at once; returns the outcomes, and `at_end()`."""
     outcomes = {name: Outcome() for name in streams}
     sent_at = defaultdict(list)
@@ -74,19 +73,19 @@ def drive(daemon, streams, chunks, at_end=lambda: None):
                 for name, sensors in streams.items()
             }
             # Devices are not in step: the streams' chunks are spread over each chunk's length.
-            step_s = CHUNK / RATE_HZ / len(streams)
+            step_s = chunk / RATE_HZ / len(streams)
             due = time.perf_counter()
-            for first in _firsts(next(iter(streams.values()))):
+            for first in _firsts(next(iter(streams.values())), chunk):
                 for name, sensors in streams.items():
                     due += step_s
                     while event := events.receive(due - time.perf_counter()):
                         take(event)
                     *others, last = sensors
                     for sensor in others:
-                        senders[name].send(sensor, sensors[sensor][first : first + CHUNK])
+                        senders[name].send(sensor, sensors[sensor][first : first + chunk])
                     # A chunk that leaves late, because this thread is behind, counts from when due.
-                    sent_at[name].append(min(time.perf_counter(), due + CHUNK / RATE_HZ))
-                    senders[name].send(last, sensors[last][first : first + CHUNK])
+                    sent_at[name].append(min(time.perf_counter(), due + chunk / RATE_HZ))
+                    senders[name].send(last, sensors[last][first : first + chunk])
             while time.perf_counter() < due + 0.5:
                 if event := events.receive(0.01):
                     take(event)
@@ -96,8 +95,8 @@ def drive(daemon, streams, chunks, at_end=lambda: None):
     return outcomes, measured
 
 
-def _firsts(sensors):
-    return range(0, len(next(iter(sensors.values()))), CHUNK)
+def _firsts(sensors, chunk):
+    return range(0, len(next(iter(sensors.values()))), chunk)
 
 
 def percentiles(latencies_ms):

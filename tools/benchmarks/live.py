@@ -14,6 +14,8 @@ from streammlva import Settings
 SIMULATED = ROOT / "replay_data/pregnancy.edf"
 DURATION_S = 60
 # Three times as often as by default, so that many windows meet a running refit.
+# Samples in a message: one hop, so that each completes a window.
+CHUNK = 16
 REFIT_EVERY_S = 10
 
 
@@ -21,7 +23,7 @@ def run():
     name, (thorax, abdomen), _ = read_leads()
     length = DURATION_S * RATE_HZ
     sensors = {"thorax": thorax[:length], "abdomen": abdomen[:length]}
-    chunks = completing_chunks(sensors, Settings(refit_every_s=REFIT_EVERY_S))
+    chunks = completing_chunks(sensors, Settings(refit_every_s=REFIT_EVERY_S), CHUNK)
     print(f"{name}, {DURATION_S} s in real time, 16 ms chunks, latency in ms")
     print(f"{'':32}{'windows':>8}{'median':>8}{'p99':>8}{'worst':>8}{'lost':>6}")
     for case in ("alone", "with --record and --state", "beside a flooding stream"):
@@ -33,7 +35,7 @@ def run():
                 DaemonProcess(folder, *flags) as daemon,
                 _flood(daemon) if "flood" in case else nullcontext(),
             ):
-                outcome = drive(daemon, {"timed": sensors}, chunks)[0]["timed"]
+                outcome = drive(daemon, {"timed": sensors}, CHUNK, chunks)[0]["timed"]
         lost = outcome.lost + len(chunks) - outcome.windows
         _print_row(case, outcome.latencies_ms, lost)
         if case == "alone":

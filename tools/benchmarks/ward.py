@@ -11,8 +11,10 @@ from benchmarks._live import RATE_HZ, completing_chunks, drive, percentiles
 from streammlva.presets import find_preset
 from streammlva.synthetic.ecg import pregnancy
 
-STREAM_COUNTS = (10, 15, 20, 25, 30, 40, 60)
+STREAM_COUNTS = (15, 20, 25, 30, 40, 60)
 DURATION_S = 100
+# Samples in a message, as from an amplifier that sends 25 packets a second.
+CHUNK = 40
 P99_LIMIT_MS = 50
 _COLUMNS = (
     *("streams", "median", "p99", "worst", "lost", "fits", "first"),
@@ -22,8 +24,10 @@ _COLUMNS = (
 
 def run(stream_counts=STREAM_COUNTS):
     beds = [_bed(number) for number in range(max(stream_counts))]
-    chunks = completing_chunks(beds[0], find_preset("fetal-ecg").settings)
-    print(f"{DURATION_S} s of simulated ECG at 1 kHz, 4 to 6 leads, 16 ms chunks; latency in ms.")
+    chunks = completing_chunks(beds[0], find_preset("fetal-ecg").settings, CHUNK)
+    print(
+        f"{DURATION_S} s of simulated ECG at 1 kHz, 4 to 6 leads, {CHUNK} ms chunks; latency in ms."
+    )
     print("first: when the last stream had a model, in s. From loop % (of a core) on: per stream.")
     print("".join(f"{column:>9}" for column in _COLUMNS))
     held = 0
@@ -49,7 +53,7 @@ def _holds(beds, chunks):
     ):
         time.sleep(3)  # for the workers to load
         before = _usage(daemon)
-        outcomes, after = drive(daemon, streams, chunks, lambda: _usage(daemon))
+        outcomes, after = drive(daemon, streams, CHUNK, chunks, lambda: _usage(daemon))
     outcomes = list(outcomes.values())
     median, p99, worst = percentiles(np.concatenate([o.latencies_ms for o in outcomes]))
     lost = sum(o.lost + len(chunks) - o.windows for o in outcomes)
