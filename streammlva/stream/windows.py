@@ -27,6 +27,7 @@ class WindowGrid:
         lengths: Samples in each sensor's window.
         delay_s: The filters' delay, which is taken out of every reported time.
         wait_s: How long the slowest resampler holds a sample back.
+        needed_s: The least signal that a model can be fitted on.
     """
 
     rates: dict[str, float]
@@ -35,6 +36,7 @@ class WindowGrid:
     window_s: float
     delay_s: float
     wait_s: float
+    needed_s: float
 
     @classmethod
     def of(cls, input_rates: Mapping[str, float], settings: Settings) -> Self:
@@ -44,7 +46,12 @@ class WindowGrid:
         fastest = max(rates, key=rates.__getitem__)
         hop_s = max(1, round(settings.hop_s * rates[fastest])) / rates[fastest]
         wait = max(wait_s(rate, settings) for rate in input_rates.values())
-        grid = cls(rates, lengths, hop_s, lengths[fastest] / rates[fastest], delays[fastest], wait)
+        window_s = lengths[fastest] / rates[fastest]
+        needed_s = FEWEST_WINDOW_LENGTHS * max(window_s, settings.specific_window_s / 2)
+        # A dense fit takes its windows at any shift, whatever the hop.
+        if not settings.specific_window_s:
+            needed_s = max(needed_s, window_s + FEWEST_WINDOWS * hop_s)
+        grid = cls(rates, lengths, hop_s, window_s, delays[fastest], wait, needed_s)
         if settings.specific_window_s:
             grid._check_dense(settings)
         return grid
@@ -69,13 +76,6 @@ class WindowGrid:
         """The rate, and the window and hop in samples, where all sensors have one rate."""
         rate_hz = max(self.rates.values())
         return rate_hz, max(self.lengths.values()), round(self.hop_s * rate_hz)
-
-    @property
-    def needed_s(self) -> float:
-        """The least signal that a model can be fitted on."""
-        return max(
-            self.window_s + FEWEST_WINDOWS * self.hop_s, FEWEST_WINDOW_LENGTHS * self.window_s
-        )
 
     def starts(self, sensor: str, numbers: np.ndarray) -> np.ndarray:
         return np.floor(numbers * self._hop(sensor) + 0.5).astype(np.int64)

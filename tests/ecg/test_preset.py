@@ -135,3 +135,10 @@ def test_no_beat_is_late_or_invented_around_a_gap(length_s):
 def test_sensors_that_cannot_work_are_refused(rates, message):
     with pytest.raises(InputError, match=message):
         Processor(rates, preset=FetalEcg())
+
+
+def test_ten_real_seconds_are_enough(data):
+    leads = np.loadtxt(data / "daisy/foetal_ecg.dat")
+    events = run(leads[:, 1:6], leads[:, 6:])
+    assert len(beats(events)) == 21
+    assert [beat.bpm for beat in beats(events)[1:]] == pytest.approx([134] * 20, abs=4)

@@ -13,7 +13,7 @@ from tests.ecg.running import run, times_s
 from tests.stream.scenes import of_kind
 
 FIXTURES = Path(__file__).parent / "fixtures"
-TRUE_BEATS_S = @@
+TRUE_BEATS_S = [1.138, 1.581, 2.011, 2.439, 2.88, 3.309, 3.736, 4.175, 4.6]
 
 
 def test_the_stored_model_finds_the_true_beats():

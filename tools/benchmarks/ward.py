@@ -25,9 +25,7 @@ _COLUMNS = (
 def run(stream_counts=STREAM_COUNTS):
     beds = [_bed(number) for number in range(max(stream_counts))]
     chunks = completing_chunks(beds[0], find_preset("fetal-ecg").settings, CHUNK)
-    print(
-        f"{DURATION_S} s of simulated ECG at 1 kHz, 4 to 6 leads, {CHUNK} ms chunks; latency in ms."
-    )
+    print(f"{DURATION_S} s of simulated ECG, 1 kHz, 4 to 6 leads, {CHUNK} ms chunks; latency in ms")
     print("first: when the last stream had a model, in s. From loop % (of a core) on: per stream.")
     print("".join(f"{column:>9}" for column in _COLUMNS))
     held = 0
