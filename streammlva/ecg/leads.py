@@ -7,6 +7,7 @@ from streammlva.errors import InputError
 
 # A scalp electrode is the truth against which the method is judged, and never an input.
 _SCALP = re.compile(r"direct|scalp|\bfse\b")
+_FETAL = re.compile(r"fo?etal|\bf ?e[ck]g\b")
 _ABDOMEN = re.compile(r"abd|belly|\ba ?ecg\b|\bab?\b")
 _THORAX = re.compile(r"thor|chest|maternal|mother|\bm ?ecg\b|\bth?\b")
 _ECG = re.compile(r"e[ck]g|\b(i{1,3}|av[rlf]|v[xyz]?|mlii)\b")
@@ -36,7 +37,9 @@ def pick_leads(labels: Sequence[str]) -> dict[str, list[int]]:
     thorax = [
         number
         for number, text in usable.items()
-        if number not in abdomen and (_THORAX.search(text) or (abdomen and _ECG.search(text)))
+        if number not in abdomen
+        and not _FETAL.search(text)
+        and (_THORAX.search(text) or (abdomen and _ECG.search(text)))
     ]
     abdomen = abdomen or [number for number in usable if number not in thorax]
     if not abdomen:

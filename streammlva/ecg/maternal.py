@@ -14,6 +14,7 @@ from streammlva.ecg.evidence import (
     variance,
 )
 from streammlva.ecg.rhythm import Rhythm
+from streammlva.manifold.dense.neighbours import taper
 
 # Below this lies most of an adult's QRS complex, and little of a fetus's narrower one.
 SLOW_HZ = 20.0
@@ -94,4 +95,4 @@ def learn_mother(
 
 
 def _median(shapes: np.ndarray) -> np.ndarray:
-    return np.median(shapes, axis=0) * np.hanning(shapes.shape[1] + 2)[1:-1] ** 0.5
+    return np.median(shapes, axis=0) * np.sqrt(taper(shapes.shape[1]))

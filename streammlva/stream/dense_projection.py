@@ -12,7 +12,7 @@ from streammlva.stream.preset import Tracker
 from streammlva.stream.projection import Pass, Projector, embeddings, window_marks
 from streammlva.stream.segment import LOST, Segment, Stretch, doubtful_samples
 from streammlva.stream.tape import Tape
-from streammlva.stream.windows import WindowGrid
+from streammlva.stream.windows import WindowGrid, reciprocal
 
 
 class DenseProjector(Projector):
@@ -95,7 +95,7 @@ class DenseProjector(Projector):
         end = 0
         for name, gain in gains.items():
             own, end = slice(end, end + len(gain)), end + len(gain)
-            scale = np.divide(1, gain, out=np.zeros_like(gain), where=gain > 0)
+            scale = reciprocal(gain)
             yield Waveform(
                 stream=self._stream,
                 time_s=round(first / self._rate_hz - self._grid.delay_s, 9),

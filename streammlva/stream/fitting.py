@@ -33,6 +33,8 @@ def fit_model(request: FitRequest) -> StreamModel:
         gains = {name: gains[name] for name in previous.rates}
     fit = _fit_dense if request.settings.specific_window_s else _fit_windows
     model = fit(request, gains)
+    # Megabytes that no stream reads, and that would hold up the daemon on each way to a worker.
+    del model.mlva.embedding_
     doubts = model.mlva.warnings_ + [
         f"sensor {name!r} is clipped: lower its gain"
         for name, gain in gains.items()

@@ -32,7 +32,6 @@ from streammlva.stream.windows import WindowGrid
 # Decisions are taken only at steps of stream time, so the cut of the chunks cannot change them.
 STEP_S = 0.25
 STEPS_PER_DRIFT_BLOCK = 2
-STEPS_PER_STATUS = 4
 # How much longer than the warm-up windows wait for a first model before they are given up.
 PATIENCE_S = 40.0
 _EPSILON_S = 1e-9
@@ -43,7 +42,7 @@ class Processor:
 
     Args:
         rates: Each sensor's name and sample rate in Hz.
-        settings: By default the preset's, or the model's, or the paper's.
+        settings: By default the model's, else the preset's, else the paper's.
         preset: Knowledge of one kind of signal, with events of its own.
         model: A model to start from, in place of a warm-up.
         labels: Each sensor's channel labels, by which status names a faulty one.
@@ -82,6 +81,7 @@ class Processor:
         self._step_s = max(STEP_S, grid.hop_s)
         self.time_s = resume.clock.time_s if resume else 0.0
         self._step = self._step_after(self.time_s)
+        self._reported_second = math.floor(self.time_s + 1e-6)
         self._piece: Aligned | None = None
         self._faults: dict[str, dict[int, str]] = {}
         self._unprojected = Counter(resume.unprojected if resume else {})
@@ -160,7 +160,7 @@ class Processor:
         if self._end_reason is not None:
             raise InputError(f"stream {self.stream!r} has ended: start a new one")
         gains = self.model.gains.get(chunk.sensor) if self.model else None
-        if gains is not None and chunk.samples.shape[1:] != gains.shape:
+        if gains is not None and len(chunk.samples) and chunk.samples.shape[1:] != gains.shape:
             raise InputError(
                 f"sensor {chunk.sensor!r} has {math.prod(chunk.samples.shape[1:])} channels, but "
                 f"the model was fitted on {len(gains)}: give the same channels"
@@ -315,7 +315,9 @@ class Processor:
     def _decide(self) -> None:
         step, self._step = self._step, self._step + 1
         self._track(self.time_s + self._step_s)
-        reporting = step % STEPS_PER_STATUS == 0 or self._step_s > STEP_S
+        # By the clock and not by the step's number, since a gap may have swallowed that step.
+        second = math.floor(self.time_s + 1e-6)
+        reporting, self._reported_second = second > self._reported_second, second
         if reporting and self._history.projectors:
             self._faults = self._history.projectors[-1].segment.check_leads()
             self._forget()

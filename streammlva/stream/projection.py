@@ -9,7 +9,7 @@ import numpy as np
 from streammlva.stream.events import Embedding, Event, Waveform
 from streammlva.stream.model import StreamModel
 from streammlva.stream.segment import FAULTY, LOST, MISSING, Segment, Stretch
-from streammlva.stream.windows import WindowGrid, as_features
+from streammlva.stream.windows import WindowGrid, as_features, reciprocal
 
 # Windows projected in one product; it bounds the memory that catching up takes.
 BATCH_WINDOWS = 256
@@ -89,7 +89,7 @@ class Projector:
         )
         if work.waveforms:
             for (name, gain), residual in zip(model.gains.items(), result.residual, strict=True):
-                scale = np.divide(1, gain, out=np.zeros_like(gain), where=gain > 0)[:, None]
+                scale = reciprocal(gain)[:, None]
                 residual = residual.reshape(windows[name].shape) * scale
                 events += self._waveforms(name, numbers, windows[name], residual)
         return events

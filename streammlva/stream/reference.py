@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from streammlva.errors import FitError
 from streammlva.manifold.dense.model import Signal
 from streammlva.stream.segment import DEAD, FAULTY, LOST, MISSING, Stretch, doubtful_samples
-from streammlva.stream.windows import FEWEST_WINDOWS, WindowGrid, as_features
+from streammlva.stream.windows import FEWEST_WINDOWS, WindowGrid, as_features, reciprocal
 
 # A channel that is faulty for more of the reference than this is left out whole.
 FAULTY_SHARE = 0.3
@@ -132,4 +132,4 @@ def _inverse_spread(samples: np.ndarray, length: int) -> np.ndarray:
     spread = np.where(np.ptp(blocks, axis=1) > 0, blocks.std(axis=1), 0)
     typical = np.quantile(spread, 0.9, axis=0)
     typical = np.where(typical > 0, typical, spread.max(axis=0))
-    return np.divide(1, typical, out=np.zeros_like(typical), where=typical > 0)
+    return reciprocal(typical)

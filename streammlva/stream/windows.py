@@ -114,3 +114,8 @@ def as_features(windows: np.ndarray, gains: np.ndarray) -> np.ndarray:
     if windows.shape[2] > 1:
         windows = windows - windows.mean(axis=2, keepdims=True)
     return (windows * gains[:, None]).reshape(len(windows), -1)
+
+
+def reciprocal(values: np.ndarray) -> np.ndarray:
+    """Between a channel's spread and its gain; 0, which leaves a channel out, stays 0."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

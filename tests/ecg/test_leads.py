@@ -9,6 +9,8 @@ from streammlva.ecg.leads import pick_leads
     [
         (["Thorax_1", "THORAX_2", "Abdomen_1"], {"thorax": [0, 1], "abdomen": [2]}),
         (["Direct_1", "Abdomen_1", "Abdomen_2"], {"abdomen": [1, 2]}),
+        (["FECG", "Fetal ECG", "Abdomen_1"], {"abdomen": [2]}),
+        (["fECG1", "fECG2"], {"abdomen": [0, 1]}),
         (["AECG1", "AECG2"], {"abdomen": [0, 1]}),
         (["ECG", "Abdomen_1", "Uterus", "abd resp"], {"thorax": [0], "abdomen": [1]}),
         (["i", "ii", "v1"], {"abdomen": [0, 1, 2]}),

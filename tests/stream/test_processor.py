@@ -117,6 +117,28 @@ def test_memory_is_flat_over_an_hour():
     assert processor.status().sensors["left"].samples_used == 360_000
 
 
+def test_gaps_on_every_whole_second_do_not_silence_the_status():
+    processor, events = Processor(RATES, SMALL), []
+    for first in range(0, 1000, 100):
+        for name, samples in SENSORS.items():
+            events += processor.push(name, samples[first : first + 95], index=first)
+    statuses = of_kind(events + processor.finish(), "status")[:-1]
+    assert [int(status.time_s) for status in statuses] == list(range(1, 10))
+
+
+def test_a_flat_lead_is_named_at_a_long_hop_too():
+    flat = SENSORS | {"left": SENSORS["left"] * [1, 0]}
+    assert run(flat, changed(hop_s=0.4))[-2].sensors["left"].bad_channels == {"2": "flat"}
+
+
+def test_an_empty_chunk_is_nothing_with_a_model_too():
+    processor = Processor(RATES, SMALL)
+    for name, samples in SENSORS.items():
+        processor.push(name, samples[:1500])
+    assert processor.model
+    assert processor.push("left", []) == []
+
+
 def test_a_saved_model_spares_the_warm_up(tmp_path):
     processor = Processor(RATES, SMALL)
     feed(processor, SENSORS)

@@ -13,9 +13,9 @@ from streammlva import Settings
 
 SIMULATED = ROOT / "replay_data/pregnancy.edf"
 DURATION_S = 60
-# Three times as often as by default, so that many windows meet a running refit.
 # Samples in a message: one hop, so that each completes a window.
 CHUNK = 16
+# Three times as often as by default, so that many windows meet a running refit.
 REFIT_EVERY_S = 10
 
 
@@ -24,7 +24,7 @@ def run():
     length = DURATION_S * RATE_HZ
     sensors = {"thorax": thorax[:length], "abdomen": abdomen[:length]}
     chunks = completing_chunks(sensors, Settings(refit_every_s=REFIT_EVERY_S), CHUNK)
-    print(f"{name}, {DURATION_S} s in real time, 16 ms chunks, latency in ms")
+    print(f"{name}, {DURATION_S} s in real time, {CHUNK} ms chunks, latency in ms")
     print(f"{'':32}{'windows':>8}{'median':>8}{'p99':>8}{'worst':>8}{'lost':>6}")
     for case in ("alone", "with --record and --state", "beside a flooding stream"):
         with tempfile.TemporaryDirectory() as folder:
