@@ -44,6 +44,16 @@ def _agree(rate_hz: float, other_hz: float) -> bool:
     return abs(rate_hz / other_hz - 1) <= _RATES_AGREE
 
 
+def _is_packed_clock(timing: Timing) -> bool:
+    """Whether the stamps go from ..59 to ..00 of the next hundred, or of the next hour."""
+    leaps_s = timing.lost_s[timing.lost_s > 30]
+    if not len(leaps_s) or (np.abs(leaps_s % 4000 - 40) > 0.5).any():
+        return False
+    first = np.argmax(timing.lost_s > 30)
+    before_s = timing.break_rows[first] / timing.rate_hz + timing.lost_s[:first].sum()
+    return bool(abs((timing.first_s + before_s) % 100 - 60) < 0.5)
+
+
 class _Builder:
     """Works out the grid of one part of a table."""
 
@@ -131,6 +141,11 @@ class _Builder:
         if self._unstamped:
             self._warn(f"left out {self._unstamped} row(s) with no time stamp")
         timing = self._timing(self._survey)
+        if timing is not None and _is_packed_clock(timing):
+            raise InputError(
+                f"{self._table.name}: {self._time} leaps 40 s at each minute, as HHMMSS does: "
+                f"write it as HH:MM:SS, or {_NO_TIME}"
+            )
         if timing is not None and timing.uneven and self._table.rate_hz is None:
             return self._resampled_track(timing)
         rate_hz = self._rate_hz(timing)

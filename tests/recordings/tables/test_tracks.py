@@ -181,3 +181,14 @@ def test_a_counter_shows_losses(table, modulus):
     counts = np.delete(np.arange(1003), [300, 301, 640]) % modulus
     recording = open_recording(table("counter,a,b", counts), rate_hz=100)
     assert gaps(recording) == [(3, 0.02), (6.4, 0.01)]
+
+
+@pytest.mark.parametrize("start_s", [12 * 3600 + 34 * 60 + 5, 9 * 3600 + 59 * 60 + 30])
+def test_hhmmss_is_not_taken_for_seconds_with_gaps(stamped, start_s):
+    clock_s = start_s + np.arange(15_000) / 100
+    with pytest.raises(ValueError, match="as HHMMSS does"):
+        stamped(clock_s // 3600 * 10_000 + clock_s % 3600 // 60 * 100 + clock_s % 60)
+
+
+def test_a_real_gap_of_forty_seconds_is_a_gap(stamped):
+    assert gaps(stamped(np.r_[0:3000, 7000:9000] / 100)) == [(30, 40)]
