@@ -63,7 +63,6 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
         events = watcher.to_the_end()
     assert events[-1].reason == "finished"
     assert [event.trigger for event in of("model", events)].count("warmup") == 1
-    assert_accounted(events, dict.fromkeys(RATES, 120 * RATE_HZ))
     assert of("status", events)[-1].sensors["a"].samples_lost <= 0.3 * RATE_HZ
     assert of("status", events)[-1].sensors["a"].samples_duplicate == 0
     rows, unbroken = table(events), table(offline(17, "default"))
@@ -74,6 +73,8 @@ def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):
     recorded = replayed(daemon.record, "default")
     if not any(gap.events for gap in of("gap", events)):
         assert_same_output(recorded, events)
+        assert_accounted(events, dict.fromkeys(RATES, 120 * RATE_HZ))
+    assert of("status", events)[-1].sensors == of("status", recorded)[-1].sensors
     assert len({gap.time_s for gap in of("gap", recorded) if gap.reason == "restart"}) == 2
     assert_accounted(recorded, dict.fromkeys(RATES, 120 * RATE_HZ))
     assert [path.name for path in (tmp_path / "state").iterdir()] == ["lock"]
