@@ -24,7 +24,7 @@ SHORTEST_S, LONGEST_S = 0.28, 1.8
 # A span that holds a beat at any rate, and the share of its highest peak that a beat reaches.
 SPAN = round(2 * RATE_HZ)
 BEAT_SHARE = 0.4
-# Nats per second. Even a noisy adult ECG gives twice as much; noise gives next to none.
+# Nats per second. Below this the peaks are taken for noise, and no mother is reported.
 LEAST_SCORE = 2.0
 
 _SLOW = butter(2, SLOW_HZ, fs=RATE_HZ, output="sos")

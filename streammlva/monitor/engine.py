@@ -17,11 +17,11 @@ from streammlva.monitor.roster import Roster
 from streammlva.monitor.session import Session
 from streammlva.monitor.watches import PaceWatch, SilenceWatch
 from streammlva.stream.events import Event
+from streammlva.stream.processor import STEP_S
 from streammlva.transport import wire
 
 # The longest that one stream keeps the others waiting, give or take one step.
 _TURN_S = 0.002
-_STEP_S = 0.25
 # There is no output before the first model, so even live input can wait a little for it. Among
 # many streams it does not: there, first fits that take over one by one stagger all later ones.
 _FIRST_FIT_WAIT_S = 4.0
@@ -92,9 +92,9 @@ class Engine:
             if processor.model is None:
                 self.gate.shut()
         self._fresh = False
-        events = processor.advance(_STEP_S, wait=False)
+        events = processor.advance(STEP_S, wait=False)
         while not processor.idle and time.monotonic() - now < _TURN_S:
-            events += processor.advance(_STEP_S, wait=False)
+            events += processor.advance(STEP_S, wait=False)
         if processor.awaited_fit is None:
             self._wait_until = None
         elif self._wait_until is None:
@@ -120,7 +120,7 @@ class Engine:
         if processor.model is None and not self._crowded:
             return _FIRST_FIT_WAIT_S
         # A fit that is asked for and due within one long chunk has had no time at all.
-        return processor.settings.swap_delay_s if self._chunk_s > 2 * _STEP_S else 0.0
+        return processor.settings.swap_delay_s if self._chunk_s > 2 * STEP_S else 0.0
 
     def _feed(self, now: float, end: str | None) -> None:
         processor = self.processor

@@ -1,6 +1,6 @@
 """Turns a segment's new windows into events, by way of a residual waveform."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from streammlva.manifold.dense.covariance import mend
 from streammlva.manifold.dense.separator import OverlapAdd, Separated
 from streammlva.stream.events import Event, Waveform
+from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Tracker
 from streammlva.stream.projection import Pass, Projector, embeddings, window_marks
 from streammlva.stream.segment import LOST, Segment, Stretch, doubtful_samples
@@ -55,9 +56,7 @@ class DenseProjector(Projector):
 
         events = self._embeddings(self._residual, work)
         if work.waveforms:
-            events += self._residual_waveforms(
-                first + done.start, samples[done], residual, model.gains
-            )
+            events += self._residual_waveforms(first + done.start, samples[done], residual, model)
         return events
 
     def _embeddings(self, tape: Tape, work: Pass) -> list[Event]:
@@ -90,11 +89,11 @@ class DenseProjector(Projector):
         )
 
     def _residual_waveforms(
-        self, first: int, signal: np.ndarray, residual: np.ndarray, gains: Mapping[str, np.ndarray]
+        self, first: int, signal: np.ndarray, residual: np.ndarray, model: StreamModel
     ) -> Iterator[Waveform]:
-        end = 0
-        for name, gain in gains.items():
-            own, end = slice(end, end + len(gain)), end + len(gain)
+        assert model.dense is not None
+        sensors = model.dense.arrays.separator.layout.sensors
+        for (name, gain), own in zip(model.gains.items(), sensors, strict=True):
             scale = reciprocal(gain)
             yield Waveform(
                 stream=self._stream,
