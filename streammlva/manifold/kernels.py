@@ -74,7 +74,7 @@ class LandmarkKernel:
 
 def landmark_kernel(points: np.ndarray, n_nearest: int, width: float, seed: int) -> LandmarkKernel:
     """A kernel whose scale is `width` times the mean over a window's `n_nearest` landmarks."""
-    landmarks = _k_means(points, seed)
+    landmarks = k_means(points, seed)
     n_nearest = min(n_nearest, len(landmarks))
     variance = float(np.vdot(points, points)) / len(points) or 1.0
     return LandmarkKernel(
@@ -107,7 +107,8 @@ def held_out_growth(points: np.ndarray, kernel: LandmarkKernel) -> float:
     return float((np.median(held_out) + floor) / (np.median(fitted) + floor))
 
 
-def _k_means(points: np.ndarray, seed: int) -> np.ndarray:
+def k_means(points: np.ndarray, seed: int) -> np.ndarray:
+    """(L, d) evenly spread landmarks of (n, d) points."""
     count = min(max(len(points) // WINDOWS_PER_LANDMARK, MIN_LANDMARKS), MAX_LANDMARKS)
     points = points[np.random.default_rng(seed).permutation(len(points))[:MAX_CLUSTERED]]
     centres, scale = points[:count], np.abs(points).max() or 1

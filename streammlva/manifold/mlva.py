@@ -2,16 +2,17 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from streammlva.errors import InputError
-from streammlva.manifold.alignment import Anchors, align
+from streammlva.manifold.alignment import align
+from streammlva.manifold.fit import Fit, Parameters
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
-from streammlva.manifold.packing import pack, stored_as, unpack
+from streammlva.manifold.packing import pack, unpack
 from streammlva.manifold.paper import PaperModel, fit_paper
 from streammlva.manifold.registered.model import RegisteredModel, fit_registered
 from streammlva.manifold.screening import describe, diagnose, screen
@@ -27,71 +28,10 @@ from streammlva.manifold.validation import (
 METHODS = {"registered": fit_registered, "paper": fit_paper}
 # Half of the landmarks: more coordinates than this could not be told apart.
 MAX_COORDINATES = 48
-# Rows projected at once: the work stays in the processor's cache, and memory stays bounded.
-BATCH_WINDOWS = 256
 
 
 class MLVAWarning(UserWarning):
     """A fit succeeded, but there is a reason to doubt it."""
-
-
-@dataclass(frozen=True)
-class _Parameters:
-    n_common: int
-    n_specific: int
-    method: str
-    n_neighbours: int | None
-    rank: int | None
-    seed: int
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """All that a fit leaves, and that a file holds.
-
-    Attributes:
-        rotations: Of the common coordinates, then of each sensor's specific ones; none until the
-            fit is aligned.
-    """
-
-    parameters: _Parameters
-    labels: list[str]
-    centres: list[np.ndarray]
-    registered: RegisteredModel | None
-    paper: PaperModel | None
-    shared: float
-    warnings: list[str]
-    connected: bool
-    rotations: list[np.ndarray] = field(metadata=stored_as("turns"))
-    anchors: Anchors | None
-    notes: list[str]
-
-    @property
-    def model(self) -> RegisteredModel | PaperModel:
-        if model := self.registered or self.paper:
-            return model
-        raise KeyError("the fitted method")
-
-    def batches(self, sensors: Sensors) -> Iterator[list[np.ndarray]]:
-        arrays = as_batch(sensors, [len(centre) for centre in self.centres], self.labels)
-        for first in range(0, len(arrays[0]) or 1, BATCH_WINDOWS):
-            yield [
-                windows[first : first + BATCH_WINDOWS] - centre
-                for windows, centre in zip(arrays, self.centres, strict=True)
-            ]
-
-    def separate(self, sensors: Sensors) -> Separation:
-        parts = [self.model.separate(batch) for batch in self.batches(sensors)]
-        return (parts[0] if len(parts) == 1 else Separation.joined(parts)).rotated(self.rotations)
-
-    def coordinates(self, batch: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-        found = self.separate(batch)
-        return [found.common, *found.specific], found.novelty
-
-    def rotated(self, rotations: list[np.ndarray], anchors: Anchors) -> Self:
-        if self.rotations:
-            rotations = [a @ b for a, b in zip(self.rotations, rotations, strict=True)]
-        return replace(self, rotations=rotations, anchors=anchors)
 
 
 class MLVA:
@@ -223,19 +163,20 @@ class MLVA:
             centred, self.n_common, self.n_specific, self.n_neighbours, self.rank, self.seed
         )
         self._adopt(
-            _Fit(
+            Fit(
                 parameters,
                 labels,
                 centres,
                 registered=model if isinstance(model, RegisteredModel) else None,
                 paper=model if isinstance(model, PaperModel) else None,
                 shared=float(diagnostics.shared.scores.min()),
-                warnings=screened + diagnose(diagnostics, labels),
+                warnings=screened,
                 connected=diagnostics.common_connected
                 and "clusters" not in diagnostics.specific_shapes,
                 rotations=[],
                 anchors=None,
                 notes=describe(diagnostics, labels),
+                doubt=diagnose(diagnostics, labels),
             )
         )
         self.embedding_ = embedding if usable.all() else self.transform(arrays)
@@ -265,9 +206,10 @@ class MLVA:
 
         Args:
             sensors: One (m, d) array per sensor, or one (d,) vector each for a single window.
+                A sensor that is missing may be None: the others then give the common coordinates.
 
         Returns:
-            The `Separation` of those m windows.
+            The `Separation` of those m windows, with NaN for what is a missing sensor's own.
 
         Example:
             >>> from streammlva.synthetic.tori import tori
@@ -292,10 +234,7 @@ class MLVA:
             >>> common.shape, novelty.shape
             ((5, 2), (5,))
         """
-        fit = self._fitted()
-        parts = [fit.model.locate(batch)[:2] for batch in fit.batches(sensors)]
-        common, novelty = map(np.concatenate, zip(*parts, strict=True))
-        return common @ fit.rotations[0] if fit.rotations else common, novelty
+        return self._fitted().locate(sensors)
 
     def align_to(self, previous: "MLVA", sensors: Sensors) -> Self:
         """Rotate the coordinates onto those of an earlier fit.
@@ -320,9 +259,9 @@ class MLVA:
                 "only fits of the same sensors with the same n_common and n_specific can be aligned"
             )
         batch = as_batch(sensors, self.n_features_, fit.labels)
-        if not len(batch[0]):
+        if len(batch) < len(fit.labels) or not len(batch[0]):
             raise InputError("fits cannot be aligned on no windows: give some of the reference")
-        self._adopt(align(fit, earlier, batch))
+        self._adopt(align(replace(fit, continuity=None), earlier, batch))
         if hasattr(self, "embedding_"):
             unrotated = self.embedding_.rotated([undone.T for undone in fit.rotations])
             self.embedding_ = unrotated.rotated(self._fit.rotations)
@@ -382,7 +321,7 @@ class MLVA:
             The fitted model, without `embedding_`.
         """
         try:
-            fit = unpack(_Fit, arrays, "mlva")
+            fit = unpack(Fit, arrays, "mlva")
             model = cls(**vars(fit.parameters))
             model._adopt(fit)
             # Arrays that do not fit together fail here, and not later in a stream.
@@ -391,7 +330,7 @@ class MLVA:
             raise InputError("the model's arrays are damaged: fit the model again") from error
         return model
 
-    def _checked_parameters(self, n_windows: int) -> _Parameters:
+    def _checked_parameters(self, n_windows: int) -> Parameters:
         if self.method not in list(METHODS):
             raise InputError(f"method must be one of {list(METHODS)}, not {self.method!r}")
         most = min(MAX_COORDINATES, n_windows // 4)
@@ -402,18 +341,26 @@ class MLVA:
             check_count("n_neighbours", self.n_neighbours, 2, n_windows)
         if self.rank is not None:
             check_count("rank", self.rank, 1)
-        return _Parameters(**self.get_params())
+        return Parameters(**self.get_params())
 
-    def _adopt(self, fit: _Fit) -> None:
+    def _adopt(self, fit: Fit) -> None:
         self._fit = fit
         self.n_features_ = [len(centre) for centre in fit.centres]
         self.shared_, self.connected_ = fit.shared, fit.connected
-        self.warnings_, self.notes_ = list(fit.warnings), list(fit.notes)
+        self.warnings_, self.notes_ = [*fit.warnings, *filter(None, [fit.doubt])], list(fit.notes)
 
-    def _fitted(self) -> _Fit:
+    def _fitted(self) -> Fit:
         if not hasattr(self, "_fit"):
             raise InputError("this MLVA is not fitted yet: call fit or load first")
         return self._fit
 
     def _shape(self) -> tuple[list[int], int, int]:
         return self.n_features_, self._fit.parameters.n_common, self._fit.parameters.n_specific
+
+
+def carry_on(model: MLVA, previous: MLVA | None, reference: list[np.ndarray]) -> None:
+    """Make a new fit a stream's next: align it, and hand it the memory. It loses `embedding_`."""
+    del model.embedding_
+    if previous:
+        model.align_to(previous, reference)
+    model._adopt(model._fit.continued(previous._fit.continuity if previous else None, reference))

@@ -1,5 +1,6 @@
 """How far a window is from the reference, in each sensor and in how the sensors go together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,12 @@ class Novelty:
     weights: np.ndarray
     floor: float
 
-    def __call__(self, distances: list[np.ndarray]) -> np.ndarray:
-        return np.sqrt(self.weights.dot(distances) + self.floor)
+    def __call__(self, distances: list[np.ndarray], absent: Sequence[int] = ()) -> np.ndarray:
+        weights = self.weights
+        if absent:
+            weights = weights * len(weights) / (len(weights) - len(absent))
+            weights[absent] = 0
+        return np.sqrt(weights.dot(distances) + self.floor)
 
 
 def fit_novelty(

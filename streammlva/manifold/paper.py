@@ -3,6 +3,7 @@
 Each kernel is the paper's transposed: its rows sum to 1 where the paper's columns do.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -136,16 +137,20 @@ class PaperModel:
     n_neighbours: int
     rank: int
 
-    def locate(self, centred: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def locate(
+        self, centred: list[np.ndarray], absent: Sequence[int] = ()
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The common coordinates, the novelty, and the neighbours in the common variable."""
+        if absent:
+            raise InputError("the paper's method needs every sensor: use the default method")
         distances = [squared_distances(*pair) for pair in zip(centred, self.reference, strict=True)]
         reached = transitions(distances[0], self.scales) @ self.walk
         common = self.refinement(squared_distances(reached, self.destinations))
         neighbours = neighbourhoods(common, self.common, self.n_neighbours)
         return common, self.novelty([*map(local_scales, distances)]), neighbours
 
-    def separate(self, centred: list[np.ndarray]) -> Separation:
-        common, novelty, neighbours = self.locate(centred)
+    def separate(self, centred: list[np.ndarray], absent: Sequence[int] = ()) -> Separation:
+        common, novelty, neighbours = self.locate(centred, absent)
         residuals, specific = [], []
         for sensor, (windows, reference) in enumerate(zip(centred, self.reference, strict=True)):
             means, factors = local_gaussians(reference, neighbours, self.rank)

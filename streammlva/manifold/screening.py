@@ -58,22 +58,22 @@ def screen(sensors: list[np.ndarray], labels: list[str]) -> tuple[np.ndarray, li
     return usable, warnings
 
 
-def diagnose(diagnostics: Diagnostics, labels: list[str]) -> list[str]:
-    """Warnings about what the fit found."""
+def diagnose(diagnostics: Diagnostics, labels: list[str]) -> str | None:
+    """The warning that the sensors share little, if they do."""
     scores = diagnostics.shared.scores
     alone = [label for label, score in zip(labels, scores, strict=True) if score < MIN_SHARED]
     if diagnostics.shared.is_real:
-        return []
+        return None
     if diagnostics.shared.by_chance:
         finding = "the sensors agree no more than unrelated rhythms of like frequency do"
     elif len(alone) == 1 and len(labels) > 2:
         finding = f"{alone[0]} shares almost nothing with the others"
     else:
         finding = "the sensors share almost nothing"
-    return [
+    return (
         f"{finding} (shared score {scores.min():.2f}), so the common coordinates mean little: "
         "check that all watch one source and are synchronized"
-    ]
+    )
 
 
 def describe(diagnostics: Diagnostics, labels: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ MIN_WINDOWS = 50
 # Far beyond any unit, yet squares of such values and their sums stay finite.
 MAX_VALUE = 1e100
 
-Sensors = Sequence[ArrayLike] | np.ndarray
+Sensors = Sequence[ArrayLike | None] | np.ndarray
 
 
 def check_count(name: str, value: object, least: int, most: float = math.inf) -> None:
@@ -52,7 +52,7 @@ def as_reference(sensors: Sensors, labels: list[str]) -> list[np.ndarray]:
 
 
 def as_batch(sensors: Sensors, sizes: Sequence[int], labels: list[str]) -> list[np.ndarray]:
-    """One finite (m, d) array per sensor, of the fitted sizes; a (d,) vector is one window."""
+    """One finite (m, d) array for each sensor that is not None; a (d,) vector is one window."""
     _check_sequence(sensors)
     if len(sensors) != len(sizes):
         raise InputError(
@@ -60,6 +60,8 @@ def as_batch(sensors: Sensors, sizes: Sequence[int], labels: list[str]) -> list[
         )
     arrays = []
     for values, size, label in zip(sensors, sizes, labels, strict=True):
+        if values is None:
+            continue
         array = _numbers(values, label)
         if array.ndim != 2:
             array = array[None] if array.ndim == 1 and size > 1 else _flat(array)
@@ -70,6 +72,8 @@ def as_batch(sensors: Sensors, sizes: Sequence[int], labels: list[str]) -> list[
             )
         _check_finite(array, label, InputError)
         arrays.append(array)
+    if not arrays:
+        raise InputError("every sensor is None: give the windows of at least one")
     _check_lengths(arrays)
     return arrays
 
@@ -82,7 +86,7 @@ def _check_sequence(sensors: Sensors) -> None:
         raise InputError("give a list with one (n, d) array for each of two or more sensors")
 
 
-def _numbers(values: ArrayLike, label: str) -> np.ndarray:
+def _numbers(values: ArrayLike | None, label: str) -> np.ndarray:
     try:
         array = np.asarray(values)
         if array.dtype.kind in "biufO" and array.ndim:

@@ -95,6 +95,14 @@ def _measures(
     yield gauge, "model", "Number of the model in use.", {}, status.model
     if status.model_age_s is not None:
         yield gauge, "model_age_seconds", "Stream time since the swap.", {}, status.model_age_s
+    if status.anomaly is not None:
+        yield (
+            gauge,
+            "anomaly",
+            "Distance from what has been normal; 1 is usual.",
+            {},
+            status.anomaly,
+        )
     stopped = status.recording == "stopped"
     yield gauge, "recording_stopped", "1 if the recording could not be written.", {}, stopped
     for kind, count in events.items():

@@ -95,6 +95,7 @@ class Collector:
                 for name in (windows[0].specific if windows else self._rates)
             },
             novelty=np.array([window.novelty for window in windows]),
+            anomaly=np.array([window.anomaly for window in windows], float),
             flags=[window.flags for window in windows],
             warnings=warnings,
             settings=settings,

@@ -160,12 +160,17 @@ def _draw_markers(
 
 
 def _draw_novelty(axes: Any, result: Result) -> None:
-    axes.set_title("novelty (about 1 on signal like the recent past)")
+    axes.set_title("distance (about 1 is usual)")
     if len(result.time_s) > 1:
         steps = np.diff(result.time_s)
         breaks = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1
-        line = (np.insert(values, breaks, np.nan) for values in (result.time_s, result.novelty))
-        axes.plot(*line, color="#47536b", linewidth=0.6)
+        for label, colour, scores in (
+            ("anomaly", "#a85f00", result.anomaly),
+            ("novelty", "#47536b", result.novelty),
+        ):
+            line = (np.insert(values, breaks, np.nan) for values in (result.time_s, scores))
+            axes.plot(*line, color=colour, linewidth=0.6, label=label)
+        axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         axes.set_ylim(0)
 
 

@@ -5,7 +5,7 @@ import math
 import os
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
@@ -49,6 +49,8 @@ class Result:
         settings: Those that were used, with what `auto` chose.
         model: The last model; None if none could be fitted.
         events: Every event but the waveforms, in order.
+        anomaly: (m,) like `novelty`, but against what has been normal, so a lasting fault keeps it
+            high through refits.
     """
 
     signal: dict[str, np.ndarray]
@@ -66,6 +68,7 @@ class Result:
     model: StreamModel | None
     events: list[Event]
     _raw: Any = None
+    anomaly: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def embeddings(self) -> "DataFrame":
@@ -75,7 +78,7 @@ class Result:
         windows = [event for event in self.events if isinstance(event, Embedding)]
         coordinates = np.hstack([self.common, *self.specific.values()]).T if windows else ()
         models, flags = [window.model for window in windows], list(map("|".join, self.flags))
-        values = [self.time_s, models, *coordinates, self.novelty, flags]
+        values = [self.time_s, models, *coordinates, self.novelty, flags, self.anomaly]
         columns = embedding_columns(windows[0] if windows else None)
         return DataFrame(dict(zip(columns, values, strict=True)))
 
@@ -111,7 +114,7 @@ class Result:
     def plot(
         self, channels: str | Sequence[str] | None = None, span_s: tuple[float, float] | None = None
     ) -> "Figure":
-        """Draw signal against residual, whole and in detail, then novelty or heart rates.
+        """Draw signal against residual, whole and in detail, then the scores or heart rates.
 
         The scatter plots have one dot for each window, at its first two common or specific
         coordinates. A cycle makes a ring.

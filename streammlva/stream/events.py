@@ -15,7 +15,11 @@ class _Event(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
 
 
 class Embedding(_Event, frozen=True, kw_only=True, tag="embedding"):
-    """One window's coordinates; `time_s` is the window's centre."""
+    """One window's coordinates; `time_s` is the window's centre.
+
+    `novelty` is measured against the recent past, and `anomaly` against what has been normal. It
+    is None only from a daemon that does not give it.
+    """
 
     kind: ClassVar[str] = "embedding"
     model: int
@@ -23,6 +27,7 @@ class Embedding(_Event, frozen=True, kw_only=True, tag="embedding"):
     specific: dict[str, list[float]]
     novelty: float
     flags: list[str]
+    anomaly: float | None = None
 
     def coordinate_names(self) -> list[str]:
         """`common_1` and so on, then each sensor's, as tables and LSL outlets name them."""
@@ -126,6 +131,7 @@ class Status(_Event, frozen=True, kw_only=True, tag="status"):
     """A stream's state, once a second. Only the daemon knows `lag_s`, `refused` and `recording`.
 
     `origin_s` is the senders' time stamp of stream time 0; None if they give no stamps.
+    `anomaly` is the median of the latest second's windows.
     """
 
     kind: ClassVar[str] = "status"
@@ -139,6 +145,7 @@ class Status(_Event, frozen=True, kw_only=True, tag="status"):
     recording: Literal["off", "on", "stopped"] = "off"
     message: str = ""
     origin_s: float | None = None
+    anomaly: float | None = None
 
 
 class Waveform(_Event, frozen=True, kw_only=True, tag="waveform"):

@@ -63,8 +63,11 @@ def choose_mixes(signals: list[np.ndarray]) -> list[np.ndarray | None]:
 def as_features(windows: np.ndarray, kind: str | None = "waveform") -> np.ndarray:
     """(windows, features) from (windows, channels, length).
 
-    A window loses its mean, unless it is a single sample.
+    A window loses its mean, unless it is a single sample. An outline is what that hides and more:
+    each channel's mean and spread.
     """
+    if kind == "outline":
+        return np.concatenate([windows.mean(axis=2), windows.std(axis=2)], axis=1)
     if windows.shape[2] > 1:
         windows = windows - windows.mean(axis=2, keepdims=True)
     if kind == "spectrum":

@@ -77,7 +77,7 @@ class Method(ABC):
             reference, notes = replace(reference, grid=method.grid), [describe(method.settings)]
         model, batch = method.fit(reference, gains, previous)
         # Megabytes that no stream reads, and that would slow every transfer to or from a worker.
-        del model.mlva.embedding_
+        vars(model.mlva).pop("embedding_", None)
         if previous:
             reject_if_unshared(model.mlva, previous.mlva)
             model = method.align(model, previous, batch)
@@ -98,8 +98,8 @@ class Method(ABC):
     ) -> tuple[StreamModel, list[np.ndarray]]:
         """A new model, and the batch of windows on which to align it."""
 
-    @abstractmethod
     def align(
         self, model: StreamModel, previous: StreamModel, batch: list[np.ndarray]
     ) -> StreamModel:
-        """The model with its coordinates rotated onto the previous one's."""
+        """The model with its coordinates rotated onto the previous one's, if `fit` has not."""
+        return model

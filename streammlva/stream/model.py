@@ -11,6 +11,7 @@ from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVA
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
 from streammlva.manifold.packing import pack, under, unpack
+from streammlva.stream.anomaly import Baseline
 from streammlva.stream.preset import PresetState
 from streammlva.stream.settings import Settings
 from streammlva.stream.windows import WindowGrid
@@ -18,8 +19,9 @@ from streammlva.waveform.model import WaveformModel
 from streammlva.waveform.specific import SpecificMap
 
 _PREFIX, _DENSE, _PRESET = "stream/", "dense/", "preset/"
-# The fields that hold one fitted part for each sensor.
-_LISTS = {
+# The fields that are stored under their own names.
+_PARTS = {
+    "baseline": Baseline | None,
     "specific": list[SpecificMap],
     "spreads": list[np.ndarray],
     "mixes": list[np.ndarray | None],
@@ -50,6 +52,7 @@ class StreamModel:
         spreads: For spectra, each sensor's usual spread of each band about its local mean.
         mixes: Per sensor, (channels, k) the components that stand for many channels, or None.
         notes: What was chosen from the signal, and what the coordinates show.
+        baseline: What `anomaly` is measured against; without one it equals `novelty`.
 
     Example:
         >>> import io
@@ -75,6 +78,7 @@ class StreamModel:
     spreads: list[np.ndarray] = field(default_factory=list)
     mixes: list[np.ndarray | None] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    baseline: Baseline | None = None
 
     def save(self, path: File) -> None:
         """Write the model as versioned arrays.
@@ -93,7 +97,7 @@ class StreamModel:
         extras = {_DENSE: self.dense.to_arrays() if self.dense else {}, _PRESET: self.knowledge}
         for prefix, extra in extras.items():
             arrays |= {prefix + name: array for name, array in extra.items()}
-        for name in _LISTS:
+        for name in _PARTS:
             arrays |= pack(getattr(self, name), _PREFIX + name)
         write_arrays(path, arrays)
 
@@ -121,13 +125,13 @@ class StreamModel:
             }
             parts = under(arrays, _DENSE)
             dense = WaveformModel.from_arrays(mlva, parts) if parts else None
-            lists = {name: unpack(kind, arrays, _PREFIX + name) for name, kind in _LISTS.items()}
+            named = {name: unpack(kind, arrays, _PREFIX + name) for name, kind in _PARTS.items()}
         except (KeyError, TypeError, ValueError, msgspec.DecodeError) as error:
             name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the model"
             raise InputError(f"{name} is damaged ({error}): fit the model again") from error
         knowledge = under(arrays, _PRESET)
         stored = (header.settings, header.rates, gains, header.warnings, dense, knowledge)
-        return cls(mlva, *stored, notes=header.notes, **lists)
+        return cls(mlva, *stored, notes=header.notes, **named)
 
     def for_stream(self, settings: Settings, grid: WindowGrid) -> "StreamModel":
         """Check this model against a stream; `Processor` does so when it is given one.

@@ -9,7 +9,7 @@ import numpy as np
 from river import base
 
 from streammlva.errors import FitError, InputError
-from streammlva.manifold.mlva import MLVA, MLVAWarning
+from streammlva.manifold.mlva import MLVA, MLVAWarning, carry_on
 from streammlva.manifold.validation import MIN_WINDOWS, check_count
 from streammlva.stream.events import Trigger
 from streammlva.stream.features import as_features
@@ -39,7 +39,8 @@ class OnlineMLVA(base.Transformer):
         seed: As for `MLVA`.
 
     Attributes:
-        model: The `MLVA` in use, or None. Each is rotated onto the last.
+        model: The `MLVA` in use, or None. Each takes over the last one's memory, so a state
+            that returns gets the common coordinates that it had.
         n_fits: How many models have been in use.
 
     Example:
@@ -182,13 +183,14 @@ class OnlineMLVA(base.Transformer):
         model = MLVA(self.n_common, self.n_specific, method=self.method, seed=self.seed)
         try:
             model.fit(batch, warn=False, names=list(self._groups))
+            carry_on(model, previous, batch)
             if previous:
                 reject_if_unshared(model, previous)
         except FitError as error:
             self._policy.rejected(self._n_windows)
             warnings.warn(f"a fit was rejected, because {error}", MLVAWarning, stacklevel=3)
             return
-        self.model = model.align_to(previous, batch) if previous else model
+        self.model = model
         self.n_fits += 1
         self._policy.adopted(self._n_windows, trigger)
         for message in model.warnings_:

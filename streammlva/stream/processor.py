@@ -327,6 +327,7 @@ class Processor:
             model_age_s=round(self.time_s - scheduler.adopted_s, 9) if self.model else None,
             sensors=sensors,
             origin_s=self._clocks.origin_s,
+            anomaly=self._projection.anomaly,
             message=self._clocks.problem
             or scheduler.problem
             or "; ".join(self.model.doubts if self.model else ()),

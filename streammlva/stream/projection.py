@@ -1,6 +1,8 @@
 """Decides which windows are projected when: new ones at once, the warm-up's once a model exists."""
 
 import math
+from collections import deque
+from statistics import median
 
 import numpy as np
 
@@ -37,6 +39,12 @@ class Projection:
         self._late_until_s = self._caught_up_s = self._settled_s = -math.inf
         self.meter = PowerMeter()
         self.behind = False
+        self._latest: deque[Embedding] = deque()
+
+    @property
+    def anomaly(self) -> float | None:
+        """The median over the latest second of windows."""
+        return round(median(e.anomaly or 0.0 for e in self._latest), 3) if self._latest else None
 
     def project_new(self, waveforms: bool, prompt: bool) -> list[Event]:
         """The events of the windows that the latest samples complete."""
@@ -125,7 +133,10 @@ class Projection:
             meter=None if self._residuals else self.meter,
         )
         events = projector.project(job)
-        embeddings = (event for event in events if isinstance(event, Embedding))
+        embeddings = [event for event in events if isinstance(event, Embedding)]
+        self._latest += embeddings
+        while self._latest and self._latest[0].time_s <= self._latest[-1].time_s - 1:
+            self._latest.popleft()
         novelty = [e.novelty for e in embeddings if not {"late", "missing"} & set(e.flags)]
         self._scheduler.policy.drift.observe(np.array(novelty))
         return events

@@ -105,12 +105,20 @@ class Projector(ABC):
         common: np.ndarray,
         specific: Mapping[str, np.ndarray],
         novelty: np.ndarray,
+        anomaly: np.ndarray | None,
     ) -> Iterator[Embedding]:
         grid = self._grid
         own = {name: coordinates.tolist() for name, coordinates in specific.items()}
-        columns = (numbers, grid.centres_s(numbers), masks, common, novelty)
+        columns = (
+            numbers,
+            grid.centres_s(numbers),
+            masks,
+            common,
+            novelty,
+            novelty if anomaly is None else anomaly,
+        )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        for row, (number, time_s, mask, point, distance) in enumerate(rows):
+        for row, (number, time_s, mask, point, distance, score) in enumerate(rows):
             flags = {
                 "late": number * grid.hop_s + grid.window_s <= job.late_until_s + 1e-9,
                 "settling": time_s < job.settled_s,
@@ -126,4 +134,5 @@ class Projector(ABC):
                 specific={name: coordinates[row] for name, coordinates in own.items()},
                 novelty=distance,
                 flags=[flag for flag, raised in flags.items() if raised],
+                anomaly=score,
             )

@@ -125,14 +125,16 @@ class Reference:
             signals.append(np.diff(np.vstack([np.zeros((0, len(gain))), *middles]), axis=0) * gain)
         return choose_mixes(signals)
 
-    def batch(self, extractors: Mapping[str, Extractor]) -> list[np.ndarray]:
+    def batch(
+        self, extractors: Mapping[str, Extractor], least: int = MIN_WINDOWS
+    ) -> list[np.ndarray]:
         """One (windows, features) array per sensor."""
         clean = list(self._clean_windows({name: own.gains for name, own in extractors.items()}))
         count = sum(len(numbers) for _, numbers in clean)
-        if count < MIN_WINDOWS:
+        if count < least:
             raise FitError(
                 f"only {count} windows of the reference are free of gaps, NaNs and faulty leads, "
-                f"and a fit needs {MIN_WINDOWS}: check the sensors"
+                f"and a fit needs {least}: check the sensors"
             )
         return [
             np.concatenate([span.features(self.grid, name, n, own) for span, n in clean])

@@ -7,6 +7,7 @@ import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.manifold.alignment import align
+from streammlva.stream.anomaly import Baseline
 from streammlva.stream.events import Event, Waveform
 from streammlva.stream.method import Method
 from streammlva.stream.model import StreamModel
@@ -33,7 +34,7 @@ class WaveformProjector(Projector):
         self._rate_hz, self._length, self._hop = grid.waveform_shape
         self._separator = Separator(self._length, self._hop)
         self._residual: SampleBuffer | None = None
-        # Per window that waits: its quality mask, novelty and common coordinates.
+        # Per window that waits: its quality mask, novelty, anomaly and common coordinates.
         self._waiting = SampleBuffer(0, 0)
 
     def _project_windows(self, span: Span, numbers: np.ndarray, job: Job) -> list[Event]:
@@ -51,10 +52,12 @@ class WaveformProjector(Projector):
         self._tracker.observe(first, found, job.model.knowledge)
         if self._residual is None:
             self._residual = SampleBuffer(first, signal.shape[1])
-            self._waiting = SampleBuffer(int(numbers[0]), 2 + common.shape[1])
+            self._waiting = SampleBuffer(int(numbers[0]), 3 + common.shape[1])
         self._residual.append(residual)
         masks = self._window_masks(span, numbers, job.model)
-        self._waiting.append(np.column_stack([masks, novelty, common @ model.rotation]))
+        baseline, names = job.model.baseline, list(job.model.gains)
+        anomaly = baseline(span, self._grid, names, numbers) if baseline else novelty
+        self._waiting.append(np.column_stack([masks, novelty, anomaly, common @ model.rotation]))
 
         events = self._ready_embeddings(self._residual, job)
         for name, own in zip(job.model.gains, model.matcher.layout.sensors, strict=True):
@@ -80,8 +83,8 @@ class WaveformProjector(Projector):
             return []
         specific = dict(zip(job.model.gains, model.specific(residual, starts), strict=True))
         job = replace(job, late_until_s=job.late_until_s - size / 2 / self._rate_hz)
-        common, novelty = rows[given, 2:], rows[given, 1]
-        return list(self._embeddings(job, numbers[given], masks[given], common, specific, novelty))
+        common, scores = rows[given, 3:], rows[given, 1:3].T
+        return list(self._embeddings(job, numbers[given], masks[given], common, specific, *scores))
 
     def _waveforms(
         self, first: int, signal: np.ndarray, residual: np.ndarray, model: StreamModel
@@ -168,7 +171,8 @@ class WaveformMethod(Method):
         )
         learnt = previous.knowledge if previous else None
         state = self.preset.learn(channels, layout, signal.clean, separated, learnt)
-        return StreamModel(model.mlva, dense=model, knowledge=state), batch
+        baseline = Baseline.after(previous.baseline if previous else None, reference, gains, ())
+        return StreamModel(model.mlva, dense=model, knowledge=state, baseline=baseline), batch
 
     def align(
         self, model: StreamModel, previous: StreamModel, batch: list[np.ndarray]

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streammlva.errors import InputError
-from streammlva.manifold.mlva import MLVA
+from streammlva.manifold.mlva import MLVA, carry_on
 from streammlva.manifold.screening import noise_note
+from streammlva.stream.anomaly import Baseline
 from streammlva.stream.events import Event
 from streammlva.stream.features import MIN_SPECTRUM_SAMPLES, extractors
 from streammlva.stream.method import Method
@@ -52,13 +53,15 @@ class WindowProjector(Projector):
             span.features(grid, name, numbers, own)
             for name, own in extractors(model.gains, model.mixes, model.settings.features).items()
         ]
+        baseline = model.baseline
+        anomaly = baseline(span, grid, list(model.gains), numbers, features) if baseline else None
         if model.specific:
             common, novelty = model.mlva.transform_common(features)
             specific = {
                 name: self._specific(span, name, numbers, own, gain)
                 for (name, gain), own in zip(model.gains.items(), model.specific, strict=True)
             }
-            return list(self._embeddings(job, numbers, masks, common, specific, novelty))
+            return list(self._embeddings(job, numbers, masks, common, specific, novelty, anomaly))
 
         found = model.mlva.transform(features)
         specific = dict(zip(model.gains, found.specific, strict=True))
@@ -66,7 +69,9 @@ class WindowProjector(Projector):
         if model.spreads:
             scores = np.hstack(found.residual) / np.concatenate(model.spreads)
             novelty = np.sqrt(np.square(scores).mean(axis=1))
-        events = list[Event](self._embeddings(job, numbers, masks, found.common, specific, novelty))
+        events = list[Event](
+            self._embeddings(job, numbers, masks, found.common, specific, novelty, anomaly)
+        )
 
         for name, windows, residual in zip(model.gains, features, found.residual, strict=True):
             if job.meter:
@@ -132,6 +137,9 @@ class WindowMethod(Method):
         if settings.features == "spectrum":
             spreads = [residual.std(axis=0) + 1e-3 for residual in mlva.embedding_.residual]
             model = replace(model, spreads=spreads)
+        carry_on(mlva, previous.mlva if previous else None, batch)
+        baseline = Baseline.after(previous.baseline if previous else None, reference, gains, batch)
+        model = replace(model, baseline=baseline)
         for number, (name, gain) in enumerate(gains.items() if self.reads_residual else ()):
             earlier = previous.specific[number] if previous else None
             residual, clean = reference.residual(name, gain)
@@ -142,12 +150,6 @@ class WindowMethod(Method):
             model.specific.append(own)
             model.notes.append(self._describe(name, own))
         return model, batch
-
-    def align(
-        self, model: StreamModel, previous: StreamModel, batch: list[np.ndarray]
-    ) -> StreamModel:
-        model.mlva.align_to(previous.mlva, batch)
-        return model
 
     def _specific_lengths(self, name: str, n_samples: int) -> range:
         rate_hz = self.grid.rates[name]

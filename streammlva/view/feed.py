@@ -44,6 +44,8 @@ class Feed:
                     self._hop_s = min(self._hop_s, event.time_s - self._head_s)
                 self._head_s = event.time_s
                 self.trend.add("novelty", event.time_s, event.novelty)
+                if event.anomaly is not None:
+                    self.trend.add("anomaly", event.time_s, event.anomaly)
                 self._append(event.time_s, items.encode(event))
             case Gap():
                 self._append(event.time_s + event.duration_s, items.encode(event))

@@ -46,6 +46,8 @@ class StreamHistory:
             case Embedding():
                 self.counts["windows"] += 1
                 self.trend.add("novelty", event.time_s, event.novelty)
+                if event.anomaly is not None:
+                    self.trend.add("anomaly", event.time_s, event.anomaly)
             case Beat():
                 self.counts[event.source] += 1
                 if event.bpm is not None:

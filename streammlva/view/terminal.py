@@ -118,6 +118,8 @@ class _Display:
             facts.append(f"model {status.model}")
         if self._recent and condition.level in ("good", "warning"):
             facts.append(f"novelty {self._recent[-1].novelty:.1f}")
+            if status and status.anomaly is not None:
+                facts.append(f"anomaly {status.anomaly:.1f}")
         parts: list[RenderableType] = [Text.assemble(_badge(condition), "  ", "  ".join(facts))]
         if condition.detail:
             parts.append(Text(_printable(condition.detail)))

@@ -11,6 +11,7 @@ References:
     Bach and Jordan, "Kernel independent component analysis", JMLR 3, 2002.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -63,9 +64,13 @@ class Pool:
     trusted: np.ndarray = field(metadata=stored_as("familiar"))
     shares: np.ndarray
 
-    def __call__(self, terms: np.ndarray, distances: list[np.ndarray]) -> np.ndarray:
+    def __call__(
+        self, terms: np.ndarray, distances: list[np.ndarray], absent: Sequence[int] = ()
+    ) -> np.ndarray:
         """(m, p) from (sensors, m, p) terms, and each sensor's distance from its reference."""
         trust = np.square(self.trusted / np.maximum(distances, self.trusted)) + 1e-100
+        for sensor in absent:
+            trust[sensor] = 0
         trust /= self.shares.dot(trust)
         return np.add.reduce(terms * trust[:, :, None])
 
@@ -90,7 +95,7 @@ class CommonMap:
     extension: Extension
 
     def __call__(
-        self, centred: list[np.ndarray]
+        self, centred: list[np.ndarray], absent: Sequence[int] = ()
     ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """Coordinates, landmark weights, and squared distances from the reference.
 
@@ -101,7 +106,7 @@ class CommonMap:
             values, distance = features(windows)
             terms.append(values.dot(loadings))
             distances.append(distance)
-        latent = self.pool(np.array(terms) - self.offsets, distances)
+        latent = self.pool(np.array(terms) - self.offsets, distances, absent)
         weights, distance = self.extension.kernel.weights(latent)
         return weights.dot(self.extension.values), weights, [*distances, distance]
 

@@ -1,5 +1,6 @@
 """The default method: Algorithm 1 on landmarks, with registered local frames."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,13 +33,15 @@ class RegisteredModel:
     frames: list[Frames]
     specific: list[Extension | None]
 
-    def locate(self, centred: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def locate(
+        self, centred: list[np.ndarray], absent: Sequence[int] = ()
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The common coordinates, the novelty, and the landmark weights."""
-        coordinates, weights, distances = self.common(centred)
-        return coordinates, self.novelty(distances), weights
+        coordinates, weights, distances = self.common(centred, absent)
+        return coordinates, self.novelty(distances, absent), weights
 
-    def separate(self, centred: list[np.ndarray]) -> Separation:
-        common, novelty, weights = self.locate(centred)
+    def separate(self, centred: list[np.ndarray], absent: Sequence[int] = ()) -> Separation:
+        common, novelty, weights = self.locate(centred, absent)
         residuals = [x - weights.dot(means) for x, means in zip(centred, self.means, strict=True)]
         return Separation(common, self.specific_of(residuals, weights), residuals, novelty)
 

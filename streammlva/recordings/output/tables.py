@@ -30,7 +30,8 @@ class EmbeddingsTable:
         for sensor in self._sensors:
             numbers += embedding.specific[sensor]
         numbers.append(embedding.novelty)
-        self._file.write(f"{','.join(map(str, numbers))},{'|'.join(embedding.flags)}\n")
+        cells = [*map(str, numbers), "|".join(embedding.flags), str(embedding.anomaly or "")]
+        self._file.write(",".join(cells) + "\n")
 
     def finish(self) -> None:
         """A table without rows still needs a header, to be a table."""
@@ -59,4 +60,4 @@ class MarkersTable:
 
 def embedding_columns(embedding: Embedding | None) -> list[str]:
     coordinates = map(as_text, embedding.coordinate_names() if embedding else ())
-    return ["time_s", "model", *coordinates, "novelty", "flags"]
+    return ["time_s", "model", *coordinates, "novelty", "flags", "anomaly"]

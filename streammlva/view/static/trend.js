@@ -54,10 +54,14 @@ function drawRateTrend(plot, trend) {
 
 function drawNoveltyTrend(plot, trend) {
   const rows = rowsOf(trend, "novelty");
-  const y = beginNovelty(plot, [trend.fromS, trend.toS], Math.max(...rows.map((row) => row[3])), AXIS_MARGIN);
+  const anomalies = rowsOf(trend, "anomaly");
+  const highest = Math.max(...[...rows, ...anomalies].map((row) => row[3]));
+  const y = beginNovelty(plot, [trend.fromS, trend.toS], highest, AXIS_MARGIN);
   const stepS = quantile(rows.slice(1).map((row, i) => row[0] - rows[i][0]), 0.5) || 0;
   drawTrendAnnotations(plot, trend);
-  drawSeries(plot, rows, 2.5 * Math.max(stepS, trend.bucketS), y, "novelty");
+  const longestStepS = 2.5 * Math.max(stepS, trend.bucketS);
+  drawSeries(plot, anomalies, longestStepS, y, "warning");
+  drawSeries(plot, rows, longestStepS, y, "novelty");
 }
 
 const SENSOR_INKS = ["accent", "warning", "fetal", "novelty"];
@@ -77,7 +81,8 @@ function drawExplainedTrend(plot, trend) {
 // Each trend's title, how it is drawn, and its series with their colours and keys.
 const TRENDS = {
   rates: ["Heart rate (bpm)", drawRateTrend, () => ["fetal", "maternal"].map((name) => [name, name, name])],
-  novelty: ["Novelty, mean and range", drawNoveltyTrend, () => [["novelty"]]],
+  novelty: ["Novelty and anomaly, mean and range", drawNoveltyTrend, () =>
+    [["novelty", "novelty", "novelty"], ["anomaly", "warning", "anomaly"]]],
   explained: ["Power explained (%)", drawExplainedTrend, (trend) =>
     explainedNames(trend).map((name, i) => [name, SENSOR_INKS[i], name.slice("explained ".length)])],
 };
@@ -88,7 +93,7 @@ function valuesAt(trend, names, timeS) {
     .filter((row) => distance(row) < Math.max(1, trend.bucketS))
     .sort((a, b) => distance(a) - distance(b))
     .slice(0, 1)
-    .map((row) => `${name} ${row[1].toFixed(name === "novelty" ? 1 : 0)}`));
+    .map((row) => `${name} ${row[1].toFixed(["novelty", "anomaly"].includes(name) ? 1 : 0)}`));
   return [`at ${clock(timeS)}`, ...values].join(" · ");
 }
 

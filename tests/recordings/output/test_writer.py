@@ -22,6 +22,7 @@ def embedding(time_s=0.5, sensors=("thorax", "abdomen"), flags=()):
         common=[1 / 3, -2e-17],
         specific={name: [number + 0.1] for number, name in enumerate(sensors)},
         novelty=1.5,
+        anomaly=2.5,
         flags=list(flags),
     )
 
@@ -58,20 +59,22 @@ def test_embeddings_load_with_one_call_and_keep_every_digit(tmp_path):
         "abdomen_1",
         "novelty",
         "flags",
+        "anomaly",
     ]
     frame = pd.read_csv(path)
     assert list(frame) == columns
     assert frame["flags"].fillna("").tolist() == ["late|missing", ""]
+    assert frame["anomaly"].tolist() == [2.5, 2.5]
     table = np.genfromtxt(path, delimiter=",", names=True, dtype=None)
     assert list(table.dtype.names) == columns
-    assert table[1].tolist() == (0.75, 1, 1 / 3, -2e-17, 0.1, 1.1, 1.5, "")
+    assert table[1].tolist() == (0.75, 1, 1 / 3, -2e-17, 0.1, 1.1, 1.5, "", 2.5)
 
 
 def test_names_stay_text_and_columns_stay_apart(tmp_path):
     write(tmp_path, [embedding(sensors=["=1+1", "-x", " @y", 'a,"b"', "µV", "common"])])
     with (tmp_path / "embeddings.csv").open(encoding="utf-8", newline="") as file:
         header, row = csv.reader(file)
-    assert header[4:-2] == ["'=1+1_1", "'-x_1", "' @y_1", 'a,"b"_1', "µV_1", "sensor_common_1"]
+    assert header[4:-3] == ["'=1+1_1", "'-x_1", "' @y_1", 'a,"b"_1', "µV_1", "sensor_common_1"]
     assert len(row) == len(header)
 
 
