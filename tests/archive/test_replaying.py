@@ -47,7 +47,7 @@ def table(events):
 
 
 def written(folder):
-    return pd.read_csv(folder / "embeddings.csv").iloc[:, :-2].to_numpy()
+    return pd.read_csv(folder / "embeddings.csv").iloc[:, :-3].to_numpy()
 
 
 def test_the_files_hold_what_a_processor_gives(file, out, capsys):
