@@ -67,6 +67,8 @@ class Mark:
 def as_rows(sensor: str, samples: ArrayLike) -> np.ndarray:
     """A caller's samples as (n, channels) floats."""
     try:
+        if isinstance(samples, np.ma.MaskedArray):
+            samples = np.ma.filled(samples.astype(np.float64), np.nan)
         rows = np.asarray(samples, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"the samples of {sensor!r} are not an array of numbers") from error
