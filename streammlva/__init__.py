@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streammlva.errors import InputError as InputError
+    from streammlva.examples import example as example
     from streammlva.manifold.mlva import MLVA as MLVA
     from streammlva.manifold.mlva import MLVAWarning as MLVAWarning
     from streammlva.manifold.separation import Separation as Separation
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use: river and scipy take over a second, and a sender needs neither.
 _MODULES = {
+    "example": "examples",
     "FetalEcg": "presets.fetal_ecg",
     "InputError": "errors",
     "MLVA": "manifold.mlva",

@@ -46,9 +46,7 @@ class Replay:
         with open_input(path, self.open_source) as source, staged(out) as stage:
             stream = source.stream if isinstance(source, RecordedRun) else stream_name(path)
             summary = self._write(source, stream, stage, progress)
-            if (out / writer.EVENTS).exists():  # the rest of an earlier replay would mislead
-                for name in writer.FILES:
-                    (out / name).unlink(missing_ok=True)
+            writer.remove_earlier(out)
         return summary
 
     def _batches(self, source: Input, stream: str) -> tuple[Settings, Iterator[list[Event]]]:
@@ -86,6 +84,8 @@ class Replay:
             residual=self.residual,
             labels=source.labels,
             units=source.units,
+            start=source.start if isinstance(source, Source) else None,
+            spans=source.spans if isinstance(source, Source) else (),
         ) as files:
             for events in batches:
                 files.add(events)

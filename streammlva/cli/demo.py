@@ -14,6 +14,7 @@ import typer
 
 from streammlva.cli.source import Reading, open_source
 from streammlva.errors import InputError
+from streammlva.examples import example
 
 if TYPE_CHECKING:
     from streammlva.stream.events import Event
@@ -49,7 +50,7 @@ def demo(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The daemon's log lines would break up the live display.
     logging.getLogger("streammlva").setLevel(logging.WARNING)
-    stream = _DemoStream(_shipped("pregnancy.edf"), FetalEcg().settings, speed)
+    stream = _DemoStream(example("pregnancy.edf"), FetalEcg().settings, speed)
     with ExitStack() as stack:
         daemon = stack.enter_context(running_daemon(stream.settings, workers=1))
         print("A simulated ECG of mother and fetus goes through the daemon (--preset fetal-ecg).")
@@ -60,7 +61,7 @@ def demo(
         pool = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(stream.stopping.set)
         show(stream.receive(subscriber, pool.submit(stream.send, daemon.listen)))
-        print(f"\n{score_demo(stream.events, _shipped('pregnancy.truth.csv'))}\n")
+        print(f"\n{score_demo(stream.events, example('pregnancy.truth.csv'))}\n")
         if view:
             time.sleep(_LINGER_S)
         else:
@@ -111,15 +112,6 @@ class _DemoStream:
         warmup_s = min(sent_s, self.settings.warmup_s)
         paced_s = warmup_s / _WARMUP_SPEEDUP + sent_s - warmup_s
         return paced_s / self._speed if self._speed else 0.0
-
-
-def _shipped(name: str) -> Path:
-    """An installed package holds replay_data; in a checkout it lies beside the package."""
-    package = Path(__file__).resolve().parents[1]
-    for folder in (package, package.parent):
-        if (path := folder / "replay_data" / name).is_file():
-            return path
-    raise InputError(f"replay_data/{name} is missing: install streammlva again")
 
 
 def _open_view(stack: ExitStack, endpoint: str) -> None:

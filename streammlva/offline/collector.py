@@ -3,15 +3,17 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from streammlva.errors import InputError
 from streammlva.monitor.playback import RecordedRun
-from streammlva.offline.result import Result
-from streammlva.recordings.source import Source
+from streammlva.offline.result import Origin, Result
+from streammlva.recordings.limits import is_mostly_gap
+from streammlva.recordings.source import Source, Withheld
+from streammlva.recordings.track import Annotation
 from streammlva.stream.chunk import Chunk, Mark
-from streammlva.stream.events import Embedding, Event, ModelEvent, Waveform
+from streammlva.stream.events import Embedding, Event, Marker, ModelEvent, Waveform
 from streammlva.stream.filters import SensorFilter, wait_s
 from streammlva.stream.model import StreamModel
 from streammlva.stream.settings import Settings
@@ -39,10 +41,15 @@ class Collector:
         self._inputs: dict[str, Runs] = {name: [] for name in self._rates}
         self._signals: dict[str, Runs] = {name: [] for name in self._rates}
         self._residuals: dict[str, Runs] = {name: [] for name in self._rates}
+        # Masks of the samples that were withheld from the stream, and so were not cleaned.
+        self._withheld: dict[str, Runs] = {name: [] for name in self._rates}
         self._events: list[Event] = []
 
     def add(self, chunk: Chunk | Mark | None, events: Iterable[Event]) -> None:
-        if isinstance(chunk, Chunk):
+        if isinstance(chunk, Withheld):
+            self._inputs[chunk.sensor].append((chunk.index or 0, chunk.recorded))
+            self._withheld[chunk.sensor].append((chunk.index or 0, np.isnan(chunk.samples)))
+        elif isinstance(chunk, Chunk):
             self._inputs[chunk.sensor].append((chunk.index or 0, chunk.samples))
         for event in events:
             if isinstance(event, Waveform):
@@ -74,7 +81,7 @@ class Collector:
             texts.append(where + fits[0].message)
         return texts
 
-    def result(self, model: StreamModel | None, warnings: list[str], raw: Any) -> Result:
+    def result(self, model: StreamModel | None, warnings: list[str]) -> Result:
         pairs = {name: self._waveforms(name) for name in self._rates}
         windows = [event for event in self._events if isinstance(event, Embedding)]
         settings = (model and model.settings) or self._settings
@@ -101,8 +108,14 @@ class Collector:
             settings=settings,
             model=model,
             events=self._events,
-            _raw=raw,
+            _origin=self._origin(),
         )
+
+    def _origin(self) -> Origin:
+        if isinstance(source := self._source, Source):
+            return Origin(source.start, source.spans, source.header)
+        markers = (event for event in self._events if isinstance(event, Marker))
+        return Origin(spans=[Annotation(marker.time_s, marker.label) for marker in markers])
 
     def _waveforms(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A sensor's signal and residual."""
@@ -110,14 +123,22 @@ class Collector:
         channels = inputs[0][1].shape[1] if inputs else len(self._source.labels[name])
         runs = inputs if self._on_grid else self._signals[name]
         length = max((first + len(rows) for first, rows in runs), default=0)
+        if is_mostly_gap(channels * sum(len(rows) for _, rows in runs), channels * length):
+            raise InputError(
+                f"sensor {name!r} spans {length / self._source.rates[name]:.3g} s, nearly all of "
+                "it gaps, as if its clock leaps: process each stretch alone, or use `replay`"
+            )
         signal = given = _filled(np.full((length, channels), np.nan), runs)
+        withheld = _filled(np.zeros(given.shape, bool), self._withheld[name])
         if self._on_grid and self._changed[name]:
             step = self._source.rates[name] / self._rates[name]
             filtered = self._filtered(name, given)
-            given = given[(np.arange(math.ceil(length / step - 1e-6)) * step).astype(int)]
-            signal = _filled(np.full(given.shape, np.nan), filtered + self._signals[name])
+            rows = (np.arange(math.ceil(length / step - 1e-6)) * step).astype(int)
+            given, withheld = given[rows], withheld[rows]
+            unseen = _filled(np.full(given.shape, np.nan), filtered)
+            signal = np.where(withheld, unseen, _filled(unseen.copy(), self._signals[name]))
             signal[~np.isfinite(given)] = np.nan
-        residual = _filled(signal.copy(), self._residuals[name])
+        residual = np.where(withheld, signal, _filled(signal.copy(), self._residuals[name]))
         residual[~np.isfinite(given)] = np.nan
         return signal, residual
 

@@ -1,39 +1,34 @@
-"""Opens whatever `process` is given as a source of chunks."""
+"""Opens whatever `process` or `clean` is given as a recording, and picks its channels."""
 
 import os
-import sys
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from numbers import Integral, Real
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streammlva.errors import InputError
 from streammlva.monitor.playback import RecordedRun, find_run
-from streammlva.offline.frames import frame_contents, is_frame, plain_track
-from streammlva.recordings.formats.mne_raw import raw_contents
+from streammlva.offline.objects import array_contents, contents_of, kind_of
+from streammlva.recordings.formats.frame import label_of
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_rate
-from streammlva.recordings.reader import channels_of, open_recording
-from streammlva.recordings.recording import Channel, Recording
+from streammlva.recordings.reader import assemble, open_recording
+from streammlva.recordings.recording import Recording
 from streammlva.recordings.selection import Named, default_sensors, listing, resolve_channels
 from streammlva.recordings.source import Source
-from streammlva.recordings.text.header import label_and_unit
-from streammlva.recordings.track import Contents
-from streammlva.stream.chunk import as_rows
+from streammlva.recordings.tables.roles import is_time_label
+from streammlva.recordings.track import Contents, Start
+from streammlva.recordings.units import label_and_unit
 from streammlva.stream.preset import Preset
-from streammlva.stream.windows import MIN_WINDOWS
 
-# A sensor's channels: a label, a glob, a position from 0, or a list of those.
+# A label, a glob, a type, a position from 0, or a list of those.
 Channels = str | int | Sequence[str | int]
 Rates = float | Mapping[str, float] | None
-
-
-def is_raw(data: object) -> bool:
-    return "mne" in sys.modules and isinstance(data, sys.modules["mne"].io.BaseRaw)
 
 
 def open_data(
@@ -45,24 +40,58 @@ def open_data(
 ) -> tuple[Source | RecordedRun, list[str]]:
     """The source, and its reader's warnings. `hints` holds fields of `Hints`."""
     if isinstance(data, Mapping):
-        if sensors is not None or hints:
-            given = "sensors" if sensors is not None else next(iter(hints))
-            raise InputError(f"a dict holds one array for each sensor: leave out {given}")
-        return _source_of_arrays(data, rate_hz), []
-    if rate_hz is not None and not isinstance(rate_hz, Real):
-        raise InputError("rate_hz must be one number, unless the data is a dict of arrays")
-    if isinstance(data, str | os.PathLike) and (run := find_run(Path(data))):
+        if sensors is not None:
+            raise InputError("a dict holds one array for each sensor: leave out sensors")
+        recording, picked = _open_dict(data, rate_hz, Hints(**hints))
+    elif isinstance(data, str | os.PathLike) and (run := find_run(Path(data))):
         if sensors is not None:
             raise InputError("a daemon's recording has its own sensors: leave out sensors")
         return run, []
-    recording = _recording(data, {**hints, "rate_hz": rate_hz})
-    if sensors is not None:
-        names = list(data.columns) if is_frame(data) else None
-        picked = pick_channels(sensors, recording.channels, names)
     else:
-        picked = default_sensors(recording.channels, preset.pick_leads)
-    warnings = [text for contents in recording.files.values() for text in contents.warnings]
-    return Source(recording, picked), warnings
+        recording = open_any(data, {**hints, "rate_hz": as_rate(rate_hz)})
+        if sensors is not None:
+            picked = pick_channels(sensors, recording.channels, names_of(data))
+        else:
+            picked = default_sensors(recording.channels, preset.pick_leads)
+    return Source(recording, picked), recording.warnings
+
+
+def paths_of(data: Any) -> list[Path]:
+    """Empty unless the data is a path, or a list of them."""
+    paths = data if isinstance(data, list | tuple) else [data]
+    named = all(isinstance(path, str | os.PathLike) for path in paths)
+    return [Path(path).expanduser() for path in paths] if named else []
+
+
+def names_of(data: Any) -> list[Any] | None:
+    return list(data.columns) if kind_of(data) == "DataFrame" else None
+
+
+def open_any(data: Any, hints: Mapping[str, Any]) -> Recording:
+    if paths := paths_of(data):
+        return open_recording(paths, **hints)
+    stated = Hints(**hints)
+    if kind_of(data) in ("DataFrame", "Raw", "Stream"):
+        contents = contents_of(data, stated)
+    elif isinstance(data, np.ndarray) and data.ndim == 2:
+        contents = array_contents("the array", data, stated.rate_hz)
+    else:
+        raise InputError(
+            f"cannot process this {type(data).__name__}: give a path, a DataFrame, an MNE Raw, an "
+            'ObsPy Stream, or a dict of arrays such as {"first": a, "second": b}'
+        )
+    return assemble({contents.format: contents}, {}, stated.start_together)
+
+
+def as_rate(rate_hz: Any) -> float | None:
+    """A number, also as NumPy and MATLAB files give one: in an array."""
+    if rate_hz is None:
+        return None
+    own = np.asarray(rate_hz)
+    if own.size != 1 or own.dtype.kind not in "iuf":
+        raise InputError("rate_hz must be one number, or for a dict of arrays a dict of numbers")
+    check_rate("rate_hz", float(own.item()))
+    return float(own.item())
 
 
 def pick_channels(
@@ -74,7 +103,7 @@ def pick_channels(
 
     def positions(item: Any) -> list[int]:
         if not isinstance(item, Integral):
-            return resolve_channels(str(item), channels)
+            return resolve_channels(label_of(item), channels)
         count = len(channels if names is None else names)
         if names is not None and item in names:
             item = list(names).index(item)
@@ -82,8 +111,11 @@ def pick_channels(
             raise InputError(f"there is no channel at position {item}: give 0 to {count - 1}")
         if names is None:
             return [int(item) % count]
-        label = label_and_unit(str(names[int(item)]).strip())[0]
-        if len(found := [i for i, own in enumerate(channels) if own.label == label]) != 1:
+        label, unit = label_and_unit(label_of(names[int(item)]))
+        found = [
+            i for i, own in enumerate(channels) if own.label == label and unit in ("", own.unit)
+        ]
+        if len(found) != 1:
             raise InputError(f"column {label!r} is no signal, or shares its name with another")
         return found
 
@@ -92,81 +124,100 @@ def pick_channels(
         listed = [items] if isinstance(items, str | Integral) else items
         picked[str(name)] = list(dict.fromkeys(i for item in listed for i in positions(item)))  # type: ignore[union-attr]
         if not picked[str(name)]:
-            raise InputError(f"sensor {name!r} has no channels: pick from {listing(channels)}")
+            raise InputError(f"{name!r} has no channels: pick from {listing(channels)}")
     return picked
 
 
-def _recording(data: Any, hints: Mapping[str, Any]) -> Recording:
-    paths = data if isinstance(data, list | tuple) else [data]
-    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-        return open_recording([Path(path).expanduser() for path in paths], **hints)
-    stated = Hints(**hints)
-    if is_raw(data):
-        if stated.rate_hz not in (None, data.info["sfreq"]):
-            raise InputError(f"the Raw is at {data.info['sfreq']:g} Hz: leave out rate_hz")
-        contents = raw_contents(data, "MNE Raw")
-        kinds = data.get_channel_types()
-        # A channel type can then name a sensor, and several types make the default sensors.
-        channels = [
-            replace(channel, group=kind)
-            for channel, kind in zip(channels_of(contents, ""), kinds, strict=False)
-        ]
-    elif is_frame(data):
-        contents = frame_contents(data, stated)
-        channels = channels_of(contents, "")
-    elif isinstance(data, np.ndarray) and data.ndim == 2:
-        track = plain_track(_samples("the array", data), _rate("the array", stated.rate_hz))
-        contents = Contents(format="array", tracks=[track])
-        channels = channels_of(contents, "")
-    else:
-        raise InputError(
-            f"cannot process this {type(data).__name__}: give a path, a DataFrame, an MNE Raw, "
-            'or a dict of arrays such as {"first": a, "second": b}'
-        )
-    starts_s = {track: track.start.seconds if track.start else 0.0 for track in contents.tracks}
-    if not starts_s:
-        raise InputError("the data holds no samples")
-    offsets_s = {track: start_s - min(starts_s.values()) for track, start_s in starts_s.items()}
-    return Recording({contents.format: contents}, channels, offsets_s)
-
-
-def _source_of_arrays(data: Mapping[str, ArrayLike], rate_hz: Rates) -> Source:
+def _open_dict(
+    data: Mapping[str, Any], rate_hz: Rates, hints: Hints
+) -> tuple[Recording, dict[str, list[int]]]:
     rates = dict(rate_hz) if isinstance(rate_hz, Mapping) else dict.fromkeys(data, rate_hz)
     if rates.keys() != data.keys():
         raise InputError(f"the rates are for {list(rates)}: give one for each of {list(data)}")
     if not data:
         raise InputError("the dict is empty: give an array for each of two or more sensors")
-    channels: list[Channel] = []
+    files = {
+        str(name): _sensor(str(name), own, replace(hints, rate_hz=as_rate(rates[name])))
+        for name, own in data.items()
+    }
+    _start_by_row_labels(files, list(data.values()))
+    tracks = [track for contents in files.values() for track in contents.tracks]
+    first = min((track.start for track in tracks if track.start), default=None)
+    for track in tracks:  # an array has no stamps, so it starts with the rest
+        track.start = track.start or first
+    recording = assemble(files, {}, hints.start_together)
     sensors = {}
-    for name, samples in data.items():
-        track = plain_track(_samples(f"sensor {name!r}", samples), _rate(name, rates[name]))
-        track.labels = list(_labels(str(name), samples, len(track.labels)))
-        sensors[str(name)] = range(len(channels), len(channels) + len(track.labels))
-        channels += channels_of(Contents(format="array", tracks=[track]), "")
-    return Source(Recording({}, channels, {channel.track: 0.0 for channel in channels}), sensors)
+    for name, contents in files.items():
+        own = [
+            i for i, channel in enumerate(recording.channels) if channel.track in contents.tracks
+        ]
+        sensors[name] = [i for i in own if not recording.channels[i].auxiliary] or own
+    return recording, sensors
 
 
-def _labels(name: str, samples: Any, count: int) -> Iterator[str]:
-    if is_frame(samples):
-        return map(str, samples.columns)
-    return (name if count == 1 else f"{name}_{number + 1}" for number in range(count))
+def _sensor(name: str, samples: Any, hints: Hints) -> Contents:
+    what, kind = f"sensor {name!r}", kind_of(samples)
+    if kind == "Series":
+        samples = samples.to_frame(name)
+    if kind in ("Series", "DataFrame") and not _is_plain(samples):
+        return contents_of(samples, hints, what)
+    contents = array_contents(what, samples, hints.rate_hz)
+    count = len(contents.tracks[0].labels)
+    labels = [name] if count == 1 else [f"{name}_{number + 1}" for number in range(count)]
+    contents.tracks[0].labels = list(map(label_of, names_of(samples) or labels))
+    return contents
 
 
-def _rate(what: str, rate_hz: Any) -> float:
-    if not isinstance(rate_hz, Real):
-        raise InputError(f"{what} needs its sample rate: give rate_hz, as in process(data, 250)")
-    check_rate("rate_hz", float(rate_hz))
-    return float(rate_hz)
+def _is_plain(frame: Any) -> bool:
+    """Whether it holds only numbers, and has neither a time nor a hole in its index."""
+    index = frame.index
+    counted = index.dtype.kind in "iu" and len(np.unique(np.diff(index))) <= 1
+    named = any(is_time_label(label_of(key)) for key in (index.name, *frame.columns))
+    return counted and not named and all(own.kind in "biuf" for own in frame.dtypes)
 
 
-def _samples(what: str, samples: ArrayLike) -> np.ndarray:
-    rows = as_rows(what.removeprefix("sensor ").strip("'"), samples)
-    if not rows.size:
-        raise InputError(f"{what} holds no samples")
-    # With more rows than this, it may be frames of many pixels.
-    if len(rows) < min(MIN_WINDOWS, rows.shape[1]):
-        raise InputError(
-            f"{what} has {len(rows)} samples of {rows.shape[1]} channels: if time runs along its "
-            "second axis, transpose it (.T) to (samples, channels)"
-        )
-    return rows
+def _start_by_row_labels(files: Mapping[str, Contents], given: Sequence[Any]) -> None:
+    """Columns that were cut from one table at different rows keep that table's row numbers."""
+    tracks = [contents.tracks[0] for contents in files.values()]
+    if any(track.start or track.rate_hz != tracks[0].rate_hz for track in tracks):
+        return
+    indices = [own.index for own in given if kind_of(own) in ("Series", "DataFrame")]
+    if len(indices) < len(given) or any(index.dtype.kind not in "iu" for index in indices):
+        return
+    if len({index[0] for index in indices}) == 1:
+        return
+    if len(set(map(len, indices))) == 1:
+        text = "the indices start at different rows, but are as long: rows are paired by position"
+        next(iter(files.values())).warnings.append(text)
+        return
+    for track, index in zip(tracks, indices, strict=True):
+        track.start = Start(index[0] / np.diff(index).min(initial=2**62) / track.rate_hz)
+
+
+HINTS = [field.name for field in fields(Hints)]
+
+
+def with_keywords(message: str, keywords: Sequence[str]) -> str:
+    """A message that names flags of the commands, with a function's keywords in their place."""
+    by_flag = {
+        "--" + name.removesuffix("_s").removesuffix("_hz").replace("_", "-"): name
+        for name in (*keywords, *HINTS)
+    }
+    example = 'sensors={"first": "LABEL", "second": ["LABEL", "GLOB*"]}'
+    message = message.replace("--sensor first=1 --sensor second=2,3", example)
+    message = message.replace("with --with FILE", "by giving a list of paths")
+    # The commands number channels from 1, and would mislead where positions count from 0.
+    start, found, listed = message.partition("the channels are")
+    message = start + found + re.sub(r"(^|,) \d+ ", r"\1 ", listed)
+    return re.sub(
+        r"(--[a-z-]+)( HZ)?", lambda flag: by_flag.get(flag[1], flag[0]), message
+    ).replace("--sensor", "sensors")
+
+
+@contextmanager
+def errors_with_keywords(keywords: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.args = (with_keywords(str(error), keywords),)
+        raise

@@ -7,20 +7,13 @@ from typing import Any
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
-from streammlva.offline.result import Result, runs_of
-
-_VOLTS = {
-    "V": 1.0,
-    "mV": 1e-3,
-    "uV": 1e-6,
-    "\N{MICRO SIGN}V": 1e-6,
-    "\N{GREEK SMALL LETTER MU}V": 1e-6,
-}
-_TYPES = ("eeg", "eog", "ecg", "emg")
+from streammlva.offline.result import Origin, Result
+from streammlva.recordings.output.fif import annotate, new_info, volts_factors
+from streammlva.recordings.output.grid import hole_annotations
+from streammlva.recordings.track import MneHeader, runs_of
 
 
-def to_raw(result: Result, sensors: Sequence[str], source: Any) -> Any:
-    """`source` is the `Raw` that was processed, or None."""
+def to_raw(result: Result, sensors: Sequence[str], origin: Origin) -> Any:
     mne = import_extra("mne", "mne", "to_mne()")
     rates_hz = {result.rate_hz[name] for name in sensors}
     if len(rates_hz) > 1:
@@ -33,39 +26,44 @@ def to_raw(result: Result, sensors: Sequence[str], source: Any) -> Any:
     labels = [result.labels[name][k] for name, k in channels]
     data = np.full((len(channels), length), np.nan)
     for row, (name, k) in zip(data, channels, strict=True):
-        own = result.residual[name][:, k]
-        row[: len(own)] = own * _VOLTS.get(result.units[name][k], 1.0)
-    gaps = runs_of(~np.isfinite(data).all(axis=0))
-    data[~np.isfinite(data)] = 0.0
-    counts = Counter(labels)
-    if source is not None and max(counts.values()) == 1:
-        raw = _like(mne, source, labels, data, rate_hz)
+        row[: len(result.residual[name])] = result.residual[name][:, k]
+    data *= np.array(volts_factors([result.units[name][k] for name, k in channels]))[:, None]
+    missing, counts, header = ~np.isfinite(data), Counter(labels), origin.header
+    data[missing] = 0.0
+    if header is not None and max(counts.values()) == 1:
+        info = _info_like(mne, header, labels, rate_hz)
+        first = round(header.first_samp * rate_hz / header.info["sfreq"])
     else:
         names = [
             label if counts[label] == 1 else f"{name} {label}"
             for (name, _), label in zip(channels, labels, strict=True)
         ]
-        kinds = [name.lower() if name.lower() in _TYPES else "misc" for name, _ in channels]
-        raw = mne.io.RawArray(data, mne.create_info(names, rate_hz, kinds), verbose="error")
-    given = set()
-    if source is not None:
-        own = source.annotations
-        onsets_s = own.onset - source.first_time
-        given = set(own.description)
-        raw.annotations.append(onsets_s + raw.first_time, own.duration, own.description)
-    markers = result.markers[~result.markers.label.isin(given)]
-    for time_s, label in zip(markers.time_s, markers.label, strict=True):
-        raw.annotations.append(raw.first_time + time_s, 0.0, label)
-    for start, end in gaps:
-        raw.annotations.append(raw.first_time + start / rate_hz, (end - start) / rate_hz, "BAD_gap")
+        info = new_info(mne, names, [name for name, _ in channels], rate_hz, origin.start)
+        first = 0
+    if band_hz := result.settings.band_hz:
+        with info._unlock():  # only MNE's own filters may set these otherwise
+            info["highpass"] = max(info["highpass"], band_hz[0])
+            info["lowpass"] = min(info["lowpass"], band_hz[1])
+    raw = mne.io.RawArray(data, info, first, verbose="error")
+    raw.info["bads"] += [
+        name
+        for name, own in zip(raw.ch_names, missing, strict=True)
+        if own.all() and name not in raw.info["bads"]
+    ]
+    holes_s = {
+        name: np.array(runs_of(own)) / rate_hz
+        for name, own in zip(raw.ch_names, missing, strict=True)
+        if not own.all()
+    }
+    annotate(raw, header, [*(() if header else origin.spans), *hole_annotations(holes_s)])
     return raw
 
 
-def _like(mne: Any, source: Any, labels: list[str], data: np.ndarray, rate_hz: float) -> Any:
-    """A `Raw` of these channels of the source, with what it knows about them."""
-    info = mne.pick_info(source.info, [source.ch_names.index(label) for label in labels])
-    if not np.isclose(info["sfreq"], rate_hz, rtol=1e-9):
-        # Only resampling may change a description's rate.
-        blank = np.zeros((len(labels), int(info["sfreq"]) + 2))
-        info = mne.io.RawArray(blank, info, verbose="error").resample(rate_hz, verbose="error").info
-    return mne.io.RawArray(data, info, round(source.first_time * rate_hz), verbose="error")
+def _info_like(mne: Any, header: MneHeader, labels: list[str], rate_hz: float) -> Any:
+    """What the source knows about these of its channels."""
+    info = mne.pick_info(header.info, [header.info["ch_names"].index(label) for label in labels])
+    if np.isclose(info["sfreq"], rate_hz, rtol=1e-9):
+        return info
+    # Only resampling may change a description's rate.
+    blank = np.zeros((len(labels), int(info["sfreq"]) + 2))
+    return mne.io.RawArray(blank, info, verbose="error").resample(rate_hz, verbose="error").info

@@ -1,8 +1,6 @@
 """`process`: a whole recording through a `Processor`."""
 
-import dataclasses
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -14,9 +12,15 @@ from streammlva.archive.replaying import stream_name
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.offline.collector import Collector
-from streammlva.offline.inputs import Channels, Rates, is_raw, open_data
+from streammlva.offline.inputs import (
+    HINTS,
+    Channels,
+    Rates,
+    errors_with_keywords,
+    open_data,
+    with_keywords,
+)
 from streammlva.offline.result import Result
-from streammlva.recordings.hints import Hints
 from streammlva.stream.events import End
 from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Preset, find_preset
@@ -25,11 +29,7 @@ from streammlva.stream.settings import Settings
 
 # Work that ends sooner than this shows no progress bar.
 PROGRESS_AFTER_S = 2.0
-_HINTS = [field.name for field in dataclasses.fields(Hints)]
-_KEYWORDS = {
-    "--" + name.removesuffix("_s").removesuffix("_hz").replace("_", "-"): name
-    for name in (*Settings.__struct_fields__, *_HINTS)
-}
+_KEYWORDS = Settings.__struct_fields__
 
 
 def process(
@@ -46,10 +46,10 @@ def process(
 
     Args:
         data: A path, or a list of files that were recorded together; a DataFrame or an
-            (n, channels) array; an MNE `Raw`; or a dict of each sensor's (n,) or (n, channels)
-            array. NaN marks a missing sample.
-        rate_hz: The sample rate; for a dict, also a dict of each sensor's. A DataFrame needs none
-            if its index or a column holds the time, and gaps in that time are then kept.
+            (n, channels) array; an MNE `Raw`; an ObsPy `Stream`; or a dict of each sensor's
+            array, Series or DataFrame. NaN or a mask marks a missing sample.
+        rate_hz: The sample rate; for a dict, also a dict of each sensor's. A DataFrame or Series
+            needs none if its index or a column holds the time. Gaps in that time are kept.
         sensors: Each sensor's name and channels: a label, a glob such as "EEG*", a position from
             0, an MNE channel type, or a list of those. By default the labels suggest them.
         preset: "auto", "fetal-ecg", one of your own, or None for the paper's windows.
@@ -77,9 +77,9 @@ def process(
     given = settings.get("settings") or getattr(model, "settings", None)
     if preset == "auto" and given:
         preset = given.preset
-    hints = {name: settings.pop(name) for name in _HINTS if name in settings}
+    hints = {name: settings.pop(name) for name in HINTS if name in settings}
     name = stream_name(Path(data)) if isinstance(data, str | os.PathLike) else "recording"
-    try:
+    with errors_with_keywords(_KEYWORDS):
         own = find_preset(preset)
         source, read_warnings = open_data(data, rate_hz, sensors, own, hints)
         with source, _progress_bar(source.duration_s, progress) as show:
@@ -100,27 +100,10 @@ def process(
             collector.add(None, events := processor.finish())
         if isinstance(last := events[-1], End) and last.error:
             raise InputError(last.error)
-    except InputError as error:
-        error.args = (_with_keywords(str(error)),)
-        raise
-    doubts = [_with_keywords(text) for text in collector.warnings()]
-    for message in doubts:
+    doubts = [with_keywords(text, _KEYWORDS) for text in (*read_warnings, *collector.warnings())]
+    for message in doubts[len(read_warnings) :]:
         warnings.warn(message, MLVAWarning, stacklevel=2)
-    doubts = [*map(_with_keywords, read_warnings), *doubts]
-    return collector.result(processor.model, doubts, data if is_raw(data) else None)
-
-
-def _with_keywords(message: str) -> str:
-    """A message that names flags of the commands, with the keywords of `process` in their place."""
-    example = 'sensors={"first": "LABEL", "second": ["LABEL", "GLOB*"]}'
-    message = message.replace("--sensor first=1 --sensor second=2,3", example)
-    message = message.replace("with --with FILE", "by giving a list of paths")
-    # The commands number channels from 1, and would mislead where positions count from 0.
-    start, found, listed = message.partition("the channels are")
-    message = start + found + re.sub(r"(^|,) \d+ ", r"\1 ", listed)
-    return re.sub(
-        r"(--[a-z-]+)( HZ)?", lambda flag: _KEYWORDS.get(flag[1], flag[0]), message
-    ).replace("--sensor", "sensors")
+    return collector.result(processor.model, doubts)
 
 
 @contextmanager

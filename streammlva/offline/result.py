@@ -5,18 +5,23 @@ import math
 import os
 import textwrap
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from streammlva.errors import InputError
+from streammlva.recordings.output import writer
+from streammlva.recordings.output.staging import staged
 from streammlva.recordings.output.tables import BEAT_COLUMNS, MARKER_COLUMNS, embedding_columns
+from streammlva.recordings.track import Annotation, MneHeader, Start, runs_of
 from streammlva.stream.events import Embedding, Event, Waveform
 from streammlva.stream.model import StreamModel
+from streammlva.stream.preset import find_preset
 from streammlva.stream.settings import Settings
 from streammlva.view.report import Report
 
@@ -27,6 +32,14 @@ if TYPE_CHECKING:
 _GAP_COLUMNS = ("time_s", "sensor", "duration_s", "reason", "samples")
 _PIECE_S = 1.0
 _REPR_WIDTH = 88
+
+
+class Origin(NamedTuple):
+    """What the source said beside its samples, which exports carry on."""
+
+    start: Start | None = None
+    spans: Sequence[Annotation] = ()
+    header: MneHeader | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,8 +80,8 @@ class Result:
     settings: Settings
     model: StreamModel | None
     events: list[Event]
-    _raw: Any = None
     anomaly: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    _origin: Origin = field(default_factory=Origin)
 
     @cached_property
     def embeddings(self) -> "DataFrame":
@@ -150,10 +163,41 @@ class Result:
         report.write(Path(path))
         return Path(path)
 
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the files of `replay --residual`: all of them, or none.
+
+        Args:
+            folder: Made if need be. An earlier replay's files in it are replaced.
+
+        Returns:
+            That folder.
+        """
+        out, stream = Path(folder), self.events[-1].stream
+        beats = any(event.kind == "beat" for event in self.events)
+        with suppress(InputError):  # a preset that was given as an object has no name to find
+            beats |= find_preset(self.settings.preset).gives_beats
+        with staged(out) as stage:
+            with writer.EventWriter(
+                stage,
+                beats=beats,
+                residual=True,
+                labels=self.labels,
+                units=self.units,
+                start=self._origin.start,
+                spans=self._origin.spans,
+            ) as files:
+                files.add(self.events)
+                for name in self.signal:
+                    files.add(self._waveforms(stream, name))
+            self.report(stage / writer.REPORT)
+            writer.remove_earlier(out)
+        return out
+
     def to_mne(self, *sensors: str) -> Any:
         """The residual as an MNE `Raw`, with markers and gaps as annotations.
 
-        If the input was a `Raw`, its channel types, positions and annotations are kept.
+        If MNE read the input, its channel types, positions and annotations are kept. To get a
+        whole `Raw` back with only some channels changed, use `clean`.
 
         Args:
             *sensors: The sensors to take, which must share a rate; by default all.
@@ -165,7 +209,7 @@ class Result:
 
         if unknown := [name for name in sensors if name not in self.signal]:
             raise InputError(f"there is no sensor {unknown[0]!r}: use one of {list(self.signal)}")
-        return to_raw(self, sensors or tuple(self.signal), self._raw)
+        return to_raw(self, sensors or tuple(self.signal), self._origin)
 
     def __repr__(self) -> str:
         settings, width = self.settings, max(map(len, self.signal))
@@ -210,11 +254,6 @@ class Result:
                     signal=signal[rows].T.tolist(),
                     residual=residual[rows].T.tolist(),
                 )
-
-
-def runs_of(flags: np.ndarray) -> list[list[int]]:
-    """The start and end of each run of true values."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _counted(count: int, what: str) -> str:

@@ -10,8 +10,10 @@ from streammlva.errors import InputError, import_extra
 from streammlva.manifold.mlva import MAX_COORDINATES, MLVA, MLVAWarning
 from streammlva.manifold.separation import Separation
 from streammlva.manifold.validation import MIN_WINDOWS, check_count
-from streammlva.offline.inputs import Channels, pick_channels
+from streammlva.offline.inputs import Channels, names_of, pick_channels
 from streammlva.offline.linear import LinearModel
+from streammlva.recordings.formats.frame import label_of
+from streammlva.recordings.units import label_and_unit
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn", "MLVATransformer")
@@ -93,7 +95,7 @@ class MLVATransformer(TransformerMixin, BaseEstimator):
         check_count("n_common", self.n_common, 1, MAX_COORDINATES)
         check_count("n_specific", self.n_specific, int(self.output == "specific"), MAX_COORDINATES)
         rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)
-        self.sensors_ = self._columns()
+        self.sensors_ = self._columns(names_of(X))
         parts = [rows[:, own] for own in self.sensors_.values()]
         self.model_: MLVA | LinearModel
         if len(rows) < MIN_WINDOWS:
@@ -152,12 +154,13 @@ class MLVATransformer(TransformerMixin, BaseEstimator):
             raise InputError(f"input_features should have length equal to {self.n_features_in_}")
         return list(given)
 
-    def _columns(self) -> dict[str, list[int]]:
+    def _columns(self, keys: list[Any] | None) -> dict[str, list[int]]:
         names = self._input_names()
         if self.sensors is None:
             half = len(names) // 2
             return {"first": [*range(half)], "second": [*range(half, len(names))]}
-        picked = pick_channels(self.sensors, [_Column(name) for name in names])
+        columns = [_Column(*label_and_unit(label_of(key))) for key in keys or names]
+        picked = pick_channels(self.sensors, columns, keys)
         if len(picked) < 2:
             raise InputError(f"MLVA compares sensors: give two or more, not {list(picked)}")
         return picked

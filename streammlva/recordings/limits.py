@@ -8,6 +8,13 @@ MAX_COLUMNS = 65_536
 MAX_LINE_CHARACTERS = 20_000_000
 # From one sample a day to a fast oscilloscope.
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-5, 1e10
+# Gaps are filled in up to this many values, or else ten times as many as were measured.
+MAX_FILLED_VALUES = 2**25
+
+
+def is_mostly_gap(measured: int, total: int) -> bool:
+    """Whether the gaps would cost far more than the values do, as after a clock's leap."""
+    return total - measured > max(MAX_FILLED_VALUES, 10 * measured)
 
 
 def check_width(name: str, columns: int) -> None:

@@ -15,6 +15,12 @@ _NOT_SENSORS = {
     *("metadata", "studymetadata", "annotation", "annotations", "readme", "license"),
     *("info", "tags", "ibi"),
 }
+# BIDS keeps these tables beside a recording.
+_DESCRIPTION = re.compile(r".+_(events|channels|electrodes|optodes|scans|sessions|beh)\.tsv")
+_COMPANION = re.compile(r".*_(physio|stim)\.tsv\.gz")
+_PARQUET_PART = re.compile(r"(part|chunk|data)[-_.]?\d.*\.parquet|[\da-f]{32}-\d+\.parquet|.+=.*")
+# miniSEED 2 has no suffix of its own. A record starts with its number, quality, source and year.
+_MINISEED = re.compile(rb"[\d \0]{6}[DRQM][ \0][\w ]{12}(\x07.|.\x07)", re.DOTALL)
 # More files than this in a folder are a data set, and not the sensors of one recording.
 _MAX_FILES = 16
 _FORMAT_BY_START = {
@@ -30,11 +36,19 @@ _FORMAT_BY_SUFFIX = {
 }
 # In a folder that holds the formats above, these are more often copies, notes or a sound track.
 _OTHER_FORMAT_BY_SUFFIX = {
-    **dict.fromkeys([".vhdr", ".fif", ".fif.gz", ".set", ".gdf"], "mne"),
+    **dict.fromkeys([".vhdr", ".fif", ".fif.gz", ".set", ".gdf", ".snirf"], "mne"),
+    **dict.fromkeys([".mseed", ".miniseed", ".msd", ".sac"], "seismic"),
+    **{".ppd": "ppd", ".nirs": "matlab"},
     **dict.fromkeys([".xlsx", ".xlsm", ".xls", ".ods"], "spreadsheet"),
     **{".acq": "biopac", ".parquet": "parquet", ".wav": "wav", ".lvm": "text", ".trc": "text"},
 }
-_HEADER_BY_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_HEADER_BY_SUFFIX = {
+    ".eeg": ".vhdr",
+    ".dat": ".vhdr",
+    ".seg": ".vhdr",
+    ".vmrk": ".vhdr",
+    ".fdt": ".set",
+}
 _EXPORT = "is in a format that is not read: export it as EDF or CSV"
 _ADVICE_BY_SUFFIX = {
     ".numbers": "is a spreadsheet that is not read: save the sheet as CSV",
@@ -57,7 +71,7 @@ def files_of(path: Path) -> list[Path]:
     if is_pipe(path):
         return [path]
     if path.is_dir():
-        return _folder(path)
+        return [path] if _is_parquet_set(path) else _folder(path)
     if path.is_file():
         return [_header_naming(path) or path]
     if (header := path.with_name(f"{path.name}.hea")).is_file():
@@ -69,6 +83,8 @@ def format_of(path: Path) -> str:
     """Go by what the file starts with, then by its name."""
     if is_pipe(path):
         return "text"
+    if path.is_dir():
+        return "parquet"
     with path.open("rb") as file:
         start = file.read(256)
     if not start:
@@ -83,16 +99,23 @@ def format_of(path: Path) -> str:
             return kind
     if start.startswith(b"0       ") and start[252:].strip().isdigit() and b"\n" not in start:
         return "edf"
+    if _MINISEED.match(start):
+        return "seismic"
     if advice := _ADVICE_BY_SUFFIX.get(path.suffix.lower()):
         raise InputError(f"{path} {advice}")
     return _FORMAT_BY_SUFFIX.get(path.suffix.lower(), "text")
 
 
+def _is_parquet_set(folder: Path) -> bool:
+    names = [own.name for own in folder.iterdir() if not own.name.startswith((".", "_"))]
+    parted = folder.suffix == ".parquet" or all(map(_PARQUET_PART.fullmatch, names))
+    return parted and any(folder.rglob("*.parquet"))
+
+
 def _header_naming(path: Path) -> Path | None:
     """The header of which this is a signal file."""
-    if (suffix := _HEADER_BY_SUFFIX.get(path.suffix.lower())) and path.with_suffix(
-        suffix
-    ).is_file():
+    suffix = _HEADER_BY_SUFFIX.get(path.suffix.lower())
+    if suffix and path.with_suffix(suffix).is_file():
         return path.with_suffix(suffix)
     if path.suffix.lower() == ".hea":
         return None
@@ -114,10 +137,14 @@ def _folder(folder: Path) -> list[Path]:
         if file.name.lower().endswith((*usual, *_OTHER_FORMAT_BY_SUFFIX))
         and not file.name.startswith((".", "~$"))
         and file.stem.casefold() not in _NOT_SENSORS
+        and not _DESCRIPTION.fullmatch(file.name)
         and file.stat().st_size
         and not _header_naming(file)
     ]
-    if main := [file for file in files if file.name.lower().endswith(usual)]:
+    main = [file for file in files if file.name.lower().endswith(usual)]
+    if all(_COMPANION.fullmatch(file.name) for file in main):
+        main = [file for file in files if file not in main]
+    if main:
         for file in sorted(set(files) - set(main)):
             log.warning("left out: %s; add it by --with if it is a sensor", file)
         files = main

@@ -1,7 +1,8 @@
 """Opens a recording: finds its files, and the reader for each."""
 
 import logging
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from operator import attrgetter
@@ -13,8 +14,8 @@ from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_rate
 from streammlva.recordings.locating import files_of, format_of, is_pipe, name_of
 from streammlva.recordings.recording import Channel, Recording
+from streammlva.recordings.siblings import read_siblings
 from streammlva.recordings.starts import start_offsets_s
-from streammlva.recordings.tables.time_units import UnknownUnit
 from streammlva.recordings.track import Contents, NoSignal, Track
 
 log = logging.getLogger(__name__)
@@ -27,13 +28,20 @@ _READERS = {
     "matlab": ("formats.matlab", "read_matlab"),
     "xdf": ("formats.xdf", "read_xdf"),
     "mne": ("formats.mne_raw", "read_mne"),
+    "seismic": ("formats.seismic", "read_seismic"),
+    "ppd": ("formats.ppd", "read_ppd"),
     "biopac": ("formats.biopac", "read_biopac"),
     "wav": ("formats.wav", "read_wav"),
     "parquet": ("formats.parquet", "read_parquet"),
     "spreadsheet": ("formats.spreadsheet", "read_spreadsheet"),
     "text": ("text.delimited", "read_text"),
 }
-_STATE_THEIR_RATE = ("edf", "wfdb", "mne", "biopac", "wav")
+_STATE_THEIR_RATE = ("edf", "wfdb", "mne", "seismic", "ppd", "biopac", "wav")
+# A file of these holds a whole session, so another with the same channels is another session.
+_SESSIONS = ("edf", "wfdb", "mne", "seismic", "ppd", "biopac")
+_NUMBERED_PART = re.compile(
+    r"(?<![a-z])(part|chunk|seg(ment)?|split|run|ses(sion)?|trial|day|sub(ject)?)[-_ ]?\d", re.I
+)
 
 
 def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Recording:
@@ -47,14 +55,15 @@ def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Re
         raise InputError("a pipe cannot be lined up with other files: save it to a file first")
     found = list(dict.fromkeys(file for path in given for file in files_of(path)))
     files = _read_all(found, [path for path in given if path.is_dir()], stated)
+    parts = {part.resolve() for contents in files.values() for part in contents.parts}
+    found = [path for path in found if path.resolve() not in parts]
     groups = {name_of(path): _group(path, found) for path in found}
+    files = {name: contents for name, contents in files.items() if name in groups}
     if not files:
         raise InputError(f"{given[0]} holds no recording: name a file, or the folder it is in")
     if len(given) == 1:
         _refuse_a_data_set(given[0], files)
-    _use_measured_rates([track for contents in files.values() for track in contents.tracks])
-    channels = [channel for name in files for channel in channels_of(files[name], groups[name])]
-    offsets_s = start_offsets_s(files, stated.start_together)
+    recording = assemble(files, groups, stated.start_together)
     if not stated.start_together:
         _check_assumed_rates(files)
     for name, contents in files.items():
@@ -62,7 +71,16 @@ def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Re
             log.warning("%s: %s", name, warning)
     if len(files) > len(given):
         log.info("one recording, of %s", ", ".join(Path(name).name for name in files))
-    return Recording(files, channels, offsets_s)
+    return recording
+
+
+def assemble(
+    files: dict[str, Contents], groups: Mapping[str, str], start_together: bool
+) -> Recording:
+    """Put what was read on one time axis. `groups` holds the short name of each file."""
+    _use_measured_rates([track for contents in files.values() for track in contents.tracks])
+    channels = [own for name in files for own in _channels(files[name], groups.get(name, ""))]
+    return Recording(files, channels, start_offsets_s(files, start_together))
 
 
 def _read(path: Path, hints: Hints) -> Contents:
@@ -88,25 +106,17 @@ def _read(path: Path, hints: Hints) -> Contents:
 
 
 def _read_all(paths: list[Path], folders: list[Path], hints: Hints) -> dict[str, Contents]:
-    hints = replace(hints, one_of_several=len(paths) > 1)
-    read: dict[Path, Contents] = {}
-    unsure: dict[Path, UnknownUnit] = {}
-    for path in paths:
+    def read(path: Path, hints: Hints) -> Contents | None:
         try:
-            read[path] = _read(path, hints)
-        except UnknownUnit as error:
-            unsure[path] = error
+            return _read(path, hints)
         except NoSignal as error:
             if path.parent not in folders:
                 raise
             log.warning("left out: %s", error)
-    # An app writes the stamps of its slow sensors as it does those of its fast ones.
-    for path, failure in unsure.items():
-        units_s = {own.time_unit_s for own in read.values() if own.time_column == failure.label}
-        if len(units_s) != 1:
-            raise failure
-        read[path] = _read(path, replace(hints, sibling_unit_s=units_s.pop()))
-    return {name_of(path): read[path] for path in paths if path in read}
+            return None
+
+    found = read_siblings(paths, read, replace(hints, one_of_several=len(paths) > 1))
+    return {name_of(path): contents for path, contents in found.items()}
 
 
 def _check_assumed_rates(files: dict[str, Contents]) -> None:
@@ -127,12 +137,14 @@ def _check_assumed_rates(files: dict[str, Contents]) -> None:
 
 
 def _refuse_a_data_set(folder: Path, files: dict[str, Contents]) -> None:
-    """Clinical files with the same leads are separate sessions. Phone sensors all use x, y, z."""
+    """Sessions and parts follow one another. Phone sensors, which all use x, y, z, do not."""
     first_with: dict[frozenset[str], str] = {}
     for name, contents in files.items():
         labels = {label.casefold() for track in contents.tracks for label in track.labels}
-        clinical = contents.format.startswith(("EDF", "BDF", "WFDB"))
-        if clinical and (other := first_with.setdefault(frozenset(labels), name)) != name:
+        serial = len(files) > 1 and (
+            format_of(Path(name)) in _SESSIONS or _NUMBERED_PART.search(Path(name).name)
+        )
+        if serial and (other := first_with.setdefault(frozenset(labels), name)) != name:
             raise InputError(
                 f"{folder} seems to hold separate recordings, since {Path(other).name} and "
                 f"{Path(name).name} have the same channels: name each file, or join files "
@@ -157,7 +169,7 @@ def _group(path: Path, paths: list[Path]) -> str:
     return str(path)
 
 
-def channels_of(contents: Contents, file_group: str) -> list[Channel]:
+def _channels(contents: Contents, file_group: str) -> list[Channel]:
     columns = [(track, column) for track in contents.tracks for column in range(len(track.labels))]
     columns.sort(key=lambda pair: pair[0].positions[pair[1]] if pair[0].positions else 0)
     return [
@@ -169,6 +181,8 @@ def channels_of(contents: Contents, file_group: str) -> list[Channel]:
             auxiliary=column in track.auxiliary,
             track=track,
             column=column,
+            kinds=track.kinds[column] if track.kinds else (),
+            bad=column in track.bad,
         )
         for number, (track, column) in enumerate(columns, 1)
     ]

@@ -8,8 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from streammlva.recordings.marks import Marks
 from streammlva.recordings.mixing import Interpolator, mix
-from streammlva.recordings.track import Block, Contents, Track
+from streammlva.recordings.track import Annotation, Block, Contents, MneHeader, Start, Track
 from streammlva.stream.chunk import Chunk
 
 
@@ -24,6 +25,8 @@ class Channel:
     auxiliary: bool
     track: Track = field(repr=False)
     column: int = field(repr=False)
+    kinds: tuple[str, ...] = ()
+    bad: bool = False
 
 
 class Recording:
@@ -55,14 +58,59 @@ class Recording:
         """None for a pipe."""
         return self.span_s(list(self.offsets_s))
 
-    @cached_property
+    @property
     def annotations(self) -> list[tuple[float, str]]:
         """The files' events as (seconds from the recording's first sample, label), in order."""
-        return sorted(
-            (min(self.offsets_s[track] for track in contents.tracks) + time_s, label)
-            for contents in self.files.values()
-            for time_s, label in contents.annotations()
-        )
+        return [(own.time_s, own.label) for own in self.spans]
+
+    @cached_property
+    def spans(self) -> list[Annotation]:
+        """The same with their lengths and channels."""
+        return sorted(own for _, spans in self._annotated for own in spans)
+
+    @cached_property
+    def _annotated(self) -> list[tuple[Contents, list[Annotation]]]:
+        found = []
+        for contents in self.files.values():
+            start_s = min(self.offsets_s[track] for track in contents.tracks)
+            spans = [own._replace(time_s=start_s + own.time_s) for own in contents.annotations()]
+            found.append((contents, spans))
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for contents in self.files.values() for text in contents.warnings]
+
+    @property
+    def start(self) -> Start | None:
+        """When the first sample was taken."""
+        for track, offset_s in self.offsets_s.items():
+            if track.start is not None:
+                return track.start._replace(seconds=track.start.seconds - offset_s)
+        return None
+
+    @property
+    def header(self) -> MneHeader | None:
+        """MNE's description, if it covers every channel."""
+        return next(iter(self.files.values())).header if len(self.files) == 1 else None
+
+    def marks(self, channels: Sequence[int], grid: Track) -> Marks:
+        """What their files' annotations say of these channels, on the grid of a track."""
+        spans, joins = [], set()
+        for contents, annotations in self._annotated:
+            members = [
+                (at, self.channels[i].label)
+                for at, i in enumerate(channels)
+                if self.channels[i].track in contents.tracks
+            ]
+            for own in annotations if members else ():
+                first = round((own.time_s - self.offsets_s[grid]) * grid.rate_hz)
+                if own.joins:
+                    joins.add(first)
+                elif own.is_bad:
+                    named = [at for at, label in members if label in (own.channels or [label])]
+                    spans.append((first, first + round(own.duration_s * grid.rate_hz), named))
+        return Marks(spans, sorted(joins))
 
     def span_s(self, tracks: Sequence[Track]) -> float | None:
         """Time from the first sample of these tracks to the end of their last."""
@@ -98,7 +146,7 @@ class Recording:
         shift = round((self.offsets_s[track] - origin_s) * track.rate_hz)
         step = max(1, round(chunk_s * track.rate_hz))
         edges = np.cumsum([len(channels) for channels in sensors.values()])[:-1]
-        blocks = self._blocks(track, [i for channels in sensors.values() for i in channels])
+        blocks = self.blocks(track, [i for channels in sensors.values() for i in channels])
         for block in blocks if track.length is None else _in_whole_steps(blocks, step):
             for at in range(0, len(block.samples), step):
                 index = shift + block.first + at
@@ -106,7 +154,8 @@ class Recording:
                 chunks = [Chunk(name, part.copy(), index) for name, part in parts]
                 yield index / track.rate_hz, chunks
 
-    def _blocks(self, leader: Track, channels: list[int]) -> Iterator[Block]:
+    def blocks(self, leader: Track, channels: Sequence[int]) -> Iterator[Block]:
+        """The channels on the grid of one track."""
         by_track: dict[Track, list[int]] = {leader: []}
         for i in dict.fromkeys(channels):
             by_track.setdefault(self.channels[i].track, []).append(i)

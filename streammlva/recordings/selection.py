@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Protocol
 
 from streammlva.errors import InputError
+from streammlva.recordings.recording import Channel
 
 _NUMBERS = re.compile(r"#?([0-9]+)(?:-([0-9]+))?")
 # What numbers the channels of a group: Thorax_1, EEG 12, acc.x, gyroY, AccX.
@@ -31,6 +32,23 @@ class Named(Protocol):
     def auxiliary(self) -> bool: ...
 
 
+def is_signal(channel: Named) -> bool:
+    """Any other is used only when it is named."""
+    return not (channel.auxiliary or _is_bad(channel))
+
+
+def _is_bad(channel: Named) -> bool:
+    return isinstance(channel, Channel) and channel.bad
+
+
+def _kinds(channel: Named) -> tuple[str, ...]:
+    return channel.kinds if isinstance(channel, Channel) else ()
+
+
+def _origin(channel: Named) -> str:
+    return channel.group or next(iter(_kinds(channel)), "")
+
+
 def named_sensors(specs: Sequence[str], channels: Sequence[Named]) -> dict[str, list[int]]:
     """Resolve each NAME=CHANNELS to 0-based indices."""
     sensors: dict[str, list[int]] = {}
@@ -51,7 +69,7 @@ def default_sensors(
     channels: Sequence[Named], pick_leads: Callable[[list[str]], dict[str, list[int]]]
 ) -> dict[str, list[int]]:
     """The grouping that a preset picks by the labels, or else the one that they suggest."""
-    signals = [i for i, channel in enumerate(channels) if not channel.auxiliary]
+    signals = [i for i, channel in enumerate(channels) if is_signal(channel)]
     if picked := pick_leads([channels[i].label for i in signals]):
         return {name: [signals[i] for i in own] for name, own in picked.items()}
     return suggested_sensors(channels)
@@ -59,7 +77,7 @@ def default_sensors(
 
 def suggested_sensors(channels: Sequence[Named]) -> dict[str, list[int]]:
     """The grouping that a user would expect, if there is an obvious one."""
-    signals = [i for i, channel in enumerate(channels) if not channel.auxiliary]
+    signals = [i for i, channel in enumerate(channels) if is_signal(channel)]
     if len(signals) < 2:
         raise InputError(
             f"two sensors are needed, and the only signal is among {listing(channels)}: "
@@ -75,9 +93,9 @@ def suggested_sensors(channels: Sequence[Named]) -> dict[str, list[int]]:
     def stem(channel: Named) -> str:
         return _MEMBER.sub("", channel.label) or channel.label
 
-    by_origin = grouped(lambda channel: channel.group or stem(channel))
+    by_origin = grouped(lambda channel: _origin(channel) or stem(channel))
     by_stem = grouped(stem)
-    origins = {channels[i].group for i in signals}
+    origins = {_origin(channels[i]) for i in signals}
     if len(origins) > 1 and 2 <= len(by_origin) <= _MAX_GROUPS:
         return by_origin
     if len(signals) == 2:
@@ -129,6 +147,10 @@ def resolve_channels(listed: str, channels: Sequence[Named]) -> list[int]:
 
 def _matches(item: str, channels: Sequence[Named]) -> list[int]:
     labelled = _labelled(item, channels)
+    # Spelled as a type, it stands for all of that type, though one of them is labelled so.
+    typed = [i for i, channel in enumerate(channels) if item in _kinds(channel)]
+    if typed and (set(labelled) <= set(typed) or item != channels[labelled[0]].label):
+        return _unmarked(item, typed, channels)
     numbered = _numbered(item, len(channels))
     if len(labelled) > 1 or (labelled and numbered and labelled != numbered):
         candidates = sorted({*labelled, *numbered})
@@ -137,6 +159,15 @@ def _matches(item: str, channels: Sequence[Named]) -> list[int]:
             f"pick one by its number, as in '#{candidates[0] + 1}'"
         )
     return labelled or numbered or _in_group(item, channels) or _globbed(item, channels)
+
+
+def _unmarked(item: str, members: list[int], channels: Sequence[Named]) -> list[int]:
+    if members and all(_is_bad(channels[i]) for i in members):
+        raise InputError(
+            f"every channel of {item!r} is marked as bad ({listing(channels, members)}): "
+            "pick others, or take the mark off"
+        )
+    return [i for i in members if not _is_bad(channels[i])]
 
 
 def _labelled(item: str, channels: Sequence[Named]) -> list[int]:
@@ -156,13 +187,14 @@ def _numbered(item: str, count: int) -> list[int]:
 
 
 def _in_group(item: str, channels: Sequence[Named]) -> list[int]:
-    """A whole file, stream or array; or, after a colon, channels counted within it."""
-    for group in dict.fromkeys(channel.group for channel in channels if channel.group):
+    """A whole file, stream, array or type; or, after a colon, channels counted within it."""
+    groups = [(channel.group, *_kinds(channel)) for channel in channels]
+    for group in dict.fromkeys(name for own in groups for name in own if name):
         named = re.fullmatch(rf"{re.escape(group)}(?:\.\w+)?(?::(.+))?", item, re.IGNORECASE)
         if named:
-            members = [i for i, channel in enumerate(channels) if channel.group == group]
+            members = [i for i, own in enumerate(groups) if group in own]
             if not named[1]:
-                return [i for i in members if not channels[i].auxiliary]
+                return _unmarked(item, [i for i in members if not channels[i].auxiliary], channels)
             return [members[i] for i in _resolve_within(named[1], [channels[i] for i in members])]
     return []
 
@@ -174,12 +206,16 @@ def _resolve_within(listed: str, channels: Sequence[Named]) -> list[int]:
 
 
 def _globbed(item: str, channels: Sequence[Named]) -> list[int]:
-    pattern = item.casefold()
-    return [
-        i
-        for i, channel in enumerate(channels)
-        if any(fnmatchcase(spelling.casefold(), pattern) for spelling in _spellings(channel))
-    ]
+    """By their labels, or failing that by their types."""
+    for names in (_spellings, _kinds):
+        matched = [
+            i
+            for i, channel in enumerate(channels)
+            if any(fnmatchcase(own.casefold(), item.casefold()) for own in names(channel))
+        ]
+        if matched:
+            return _unmarked(item, matched, channels)
+    return []
 
 
 def _spellings(channel: Named) -> list[str]:

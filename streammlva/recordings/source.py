@@ -2,16 +2,29 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from streammlva.recordings.recording import Recording
+from streammlva.recordings.track import Annotation, Start
 from streammlva.stream.chunk import Chunk, Mark
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Withheld(Chunk):
+    """A chunk with NaN for samples that must not be learnt from. `recorded` still has them."""
+
+    recorded: np.ndarray
 
 
 class Source:
     """What a processor or a sender needs of a recording. Each mapping is by sensor.
 
     Attributes:
+        start: When stream time 0 was, if the recording says.
+        header: What MNE knows of the channels, if it read them.
         duration_s: None for a pipe, whose chunks come as fast or as slowly as its writer's lines.
     """
 
@@ -25,11 +38,18 @@ class Source:
         self.units = {name: [channel.unit for channel in own] for name, own in channels.items()}
         self.duration_s = recording.span_s(list(tracks.values()))
         self._origin_s = min(recording.offsets_s[track] for track in tracks.values())
+        self.header, start = recording.header, recording.start
+        self.start = start and Start(start.seconds + self._origin_s, start.clock)
+
+    @property
+    def spans(self) -> list[Annotation]:
+        """The files' annotations on stream time, in order."""
+        return [own._replace(time_s=own.time_s - self._origin_s) for own in self._recording.spans]
 
     @property
     def annotations(self) -> list[tuple[float, str]]:
         """The files' events as (stream time, label), in order."""
-        return [(time_s - self._origin_s, label) for time_s, label in self._recording.annotations]
+        return [(own.time_s, own.label) for own in self.spans]
 
     def __enter__(self) -> Self:
         return self
@@ -38,8 +58,22 @@ class Source:
         self._recording.__exit__()
 
     def chunks(self, chunk_s: float = 1.0) -> Iterator[Chunk]:
-        """All samples in time order. Each call reads a file anew; a pipe can be read once."""
-        return self._recording.chunks(self._sensors, chunk_s)
+        """All samples in time order. Each call reads a file anew; a pipe can be read once.
+
+        Spans that are marked as bad are withheld, and so is the sample on each side of a join.
+        """
+        recording, marked = self._recording, {}
+        for name, own in self._sensors.items():
+            track = recording.leading_track(own)
+            shift = round((recording.offsets_s[track] - self._origin_s) * track.rate_hz)
+            marked[name] = recording.marks(own, track).with_joins_as_spans(len(own)), shift
+        for chunk in recording.chunks(self._sensors, chunk_s):
+            marks, shift = marked[chunk.sensor]
+            samples = marks.withhold((chunk.index or 0) - shift, chunk.samples)
+            if samples is chunk.samples:
+                yield chunk
+            else:
+                yield Withheld(chunk.sensor, samples, chunk.index, recorded=chunk.samples)
 
     def marked_chunks(self, chunk_s: float = 1.0) -> Iterator[Chunk | Mark]:
         """The chunks, with each annotation as a mark after the chunk that holds its sample."""

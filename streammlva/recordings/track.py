@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,32 @@ class Start(NamedTuple):
     clock: Clock = "elapsed"
 
 
+class Annotation(NamedTuple):
+    """A labelled moment or span, of the channels with these labels or else of all.
+
+    `joins` says that the samples after it were not recorded right after those before it.
+    """
+
+    time_s: float
+    label: str
+    duration_s: float = 0.0
+    channels: tuple[str, ...] = ()
+    joins: bool = False
+
+    @property
+    def is_bad(self) -> bool:
+        """By MNE's convention, which its exports carry into other formats."""
+        return self.label.casefold().startswith("bad")
+
+
+class MneHeader(NamedTuple):
+    """Copies of what a `Raw` knows beside its samples."""
+
+    info: Any
+    annotations: Any
+    first_samp: int
+
+
 @dataclass(eq=False, kw_only=True)
 class Track:
     """Channels on one grid of samples.
@@ -74,6 +101,8 @@ class Track:
         group: Names the track among its file's others, as an XDF stream or an array's name does.
         auxiliary: Columns that hold markers or status, and no signal.
         positions: Each column's position among the file's channels, where tracks are interleaved.
+        kinds: Each column's types, such as "eog", by which it can be picked.
+        bad: Columns that the user marked as bad.
     """
 
     labels: list[str]
@@ -88,6 +117,8 @@ class Track:
     group: str = ""
     auxiliary: frozenset[int] = frozenset()
     positions: Sequence[int] = ()
+    kinds: Sequence[tuple[str, ...]] = ()
+    bad: frozenset[int] = frozenset()
 
 
 @dataclass(kw_only=True)
@@ -98,7 +129,9 @@ class Contents:
         time_column: The column taken as time, if one was.
         time_unit_s: The seconds that one count of that column stands for.
         lines: Of text, from 1: the `header` lines, and the first and last of the `samples`.
-        annotations: Gives the file's (seconds from its first sample, label) pairs.
+        annotations: Gives them, timed from the file's first sample.
+        parts: Other files that it goes on in.
+        left_out: The names of what it holds and that is no channel, such as columns of text.
         notes: Choices that were made, for `info` to show.
         warnings: What every command should tell the user.
     """
@@ -108,9 +141,17 @@ class Contents:
     time_column: str | None = None
     time_unit_s: float | None = None
     lines: dict[str, list[int]] | None = None
-    annotations: Callable[[], list[tuple[float, str]]] = list
+    annotations: Callable[[], list[Annotation]] = list
+    header: MneHeader | None = None
+    parts: Sequence[Path] = ()
+    left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def runs_of(flags: np.ndarray) -> list[list[int]]:
+    """The start and end of each run of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def runs(index: np.ndarray, samples: np.ndarray) -> Iterator[Block]:

@@ -8,6 +8,8 @@ from functools import partial
 import numpy as np
 
 from streammlva.errors import InputError
+from streammlva.recordings.formats import variables
+from streammlva.recordings.formats.variables import last, shared_words
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.tables.table import Column, sliced_table
@@ -15,9 +17,6 @@ from streammlva.recordings.tables.time_units import words
 from streammlva.recordings.tables.tracks import add_tracks
 from streammlva.recordings.track import Contents
 
-_RATE = re.compile(
-    r"\b(fs|sr|sf|srate|sfreq|fsample|hz|((sample|sampling|samp) ?)?(rate|freq|frequency))\b"
-)
 _SHORT_TIME = re.compile(r"(t|tm|tt)\d*")
 # Arrays that share a rate and were recorded together are about as long as one another.
 _SAME_LENGTH = 0.9
@@ -27,13 +26,10 @@ def add_arrays(
     contents: Contents, name: str, found: Mapping[str, np.ndarray], hints: Hints
 ) -> None:
     """Add the tracks of a file's variables. Names hold a dot for each level of nesting."""
-    found = {key: np.squeeze(array) for key, array in found.items()}
+    everything = {key: np.squeeze(array) for key, array in found.items()}
+    found = variables.without_geometry(name, everything)
     numeric = {key: array for key, array in found.items() if array.dtype.kind in "biufM"}
-    rates_hz = {
-        key: float(array)
-        for key, array in numeric.items()
-        if _RATE.search(" ".join(words(_last(key)))) and _is_rate(array)
-    }
+    frequencies_hz = variables.frequencies_hz(found)
     series = {key: array for key, array in numeric.items() if array.ndim in (1, 2) and array.size}
     times = _times(name, series, hints)
     series = {key: array for key, array in series.items() if key not in times}
@@ -46,14 +42,17 @@ def add_arrays(
     lengths = {len(array) for array in times.values()}
     series = {key: samples_first(array, hints, lengths) for key, array in series.items()}
     longest = max(map(len, series.values()))
-    texts = [array for array in found.values() if array.dtype.kind in "US" and array.ndim == 1]
+    texts = {key: own for key, own in found.items() if own.dtype.kind in "US" and own.ndim == 1}
 
     left_out = [key for key in found if found[key].ndim > 2 or found[key].dtype.kind == "c"]
+    left_out += [key for key in everything if key not in found]
     signals = []
     for key, array in series.items():
         time = _nearest(key, [own for own in times if len(times[own]) == len(array)])
-        rate = _nearest(key, list(rates_hz))
-        has_own_rate = rate is not None and len(rates_hz) > 1 and _belongs(key, rate, series)
+        others = [other for other, own in series.items() if len(own) != len(array)]
+        rates = variables.sampling_rates(key, frequencies_hz, others)
+        rate = rates[0] if len({frequencies_hz[own] for own in rates}) == 1 else None
+        has_own_rate = rate is not None and len(frequencies_hz) > 1 and _belongs(key, rate, series)
         if len(array) >= _SAME_LENGTH * longest or has_own_rate:
             signals.append((key, array, time, rate))
         elif time is not None:
@@ -65,30 +64,42 @@ def add_arrays(
         hints = replace(hints, one_of_several=True)
     widths = [array.shape[1] for _, array, _, _ in signals]
     for key, array, time, rate in signals:
-        labels = _labels(key, array, texts if widths.count(array.shape[1]) == 1 else [])
+        count = array.shape[1]
+        labels, units = variables.labels_and_units(count, texts if widths.count(count) == 1 else {})
         rows = partial(_rows, array, None if time is None else times[time])
-        columns = [Column(at + 1, label) for at, label in enumerate(labels)]
+        columns = [
+            Column(at + 1, labels[at] if labels else None, units[at] if units else "")
+            for at in range(count)
+        ]
+        columns[0] = replace(columns[0], label=key) if count == 1 else columns[0]
         if time is not None:
             dated = times[time].dtype.kind == "M"
-            columns.insert(0, Column(0, _last(time), clock="date" if dated else None))
+            columns.insert(0, Column(0, last(time), clock="date" if dated else None))
         table = sliced_table(f"{name}: {key}", columns, len(array), rows)
-        table.rate_hz = None if rate is None else rates_hz[rate]
+        table.rate_hz = None if rate is None else frequencies_hz[rate]
         if time is not None and (hints.time_column or "").casefold() != "none":
-            own = replace(hints, time_column=_last(time))
+            own = replace(hints, time_column=last(time))
         else:
             own = hints
-        for track in add_tracks(contents, table, own):
+        try:
+            tracks = add_tracks(contents, table, own)
+        except InputError as error:
+            if frequencies_hz and rate is None and hints.rate_hz is None:
+                listed = ", ".join(f"{other} = {hz:g}" for other, hz in frequencies_hz.items())
+                error.args = (f"{error} (none of these is surely its rate: {listed})",)
+            raise
+        for track in tracks:
             track.group = key if array.shape[1] > 1 and len(signals) > 1 else ""
             track.labels = [label or f"{key}_{at}" for at, label in enumerate(track.labels, 1)]
             track.positions = ()
     if left_out:
-        listed = ", ".join(f"{key} {found[key].shape}" for key in left_out[:6])
+        listed = ", ".join(f"{key} {everything[key].shape}" for key in left_out[:6])
         contents.notes.append(f"not taken as signals: {listed}{', ...' * (len(left_out) > 6)}")
 
 
 def _belongs(key: str, rate: str, series: Mapping[str, np.ndarray]) -> bool:
     """Whether a rate is named for this array, or is in the struct whose longest array it is."""
-    if _shared_words(_last(key), _last(rate)):
+    if shared_words(last(key), last(rate)):
         return True
     struct = key.rpartition(".")[0]
     lengths = [len(own) for other, own in series.items() if other.rpartition(".")[0] == struct]
@@ -136,14 +147,6 @@ def _rows(array: np.ndarray, stamps: np.ndarray | None, first: int, end: int) ->
     return samples if stamps is None else np.c_[as_floats(stamps[first:end]), samples]
 
 
-def _last(key: str) -> str:
-    return key.rpartition(".")[2]
-
-
-def _is_rate(array: np.ndarray) -> bool:
-    return array.ndim == 0 and array.dtype.kind in "iuf" and 0 < float(array) < np.inf
-
-
 def _times(name: str, series: Mapping[str, np.ndarray], hints: Hints) -> dict[str, np.ndarray]:
     vectors = {key: array for key, array in series.items() if array.ndim == 1}
     wanted = (hints.time_column or "").casefold()
@@ -156,29 +159,16 @@ def _times(name: str, series: Mapping[str, np.ndarray], hints: Hints) -> dict[st
         for key, array in vectors.items()
         if array.dtype.kind == "M"
         or (
-            (is_time_label(_last(key)) or any(map(_SHORT_TIME.fullmatch, words(_last(key)))))
+            (is_time_label(last(key)) or any(map(_SHORT_TIME.fullmatch, words(last(key)))))
             and np.mean(np.diff(array.astype(float)) < 0) < 0.1
         )
     }
 
 
-def _shared_words(key: str, other: str) -> int:
-    return len(set(words(key)) & set(words(other)))
-
-
 def _nearest(key: str, others: list[str]) -> str | None:
-    """The one that goes with `key` by its name, as ecg_fs with ecg; None if that is not clear."""
-    ranked = sorted(others, key=lambda other: (-_shared_words(key, other), len(words(other))))
+    """The one that goes with `key` by its name, as ecg_t with ecg; None if that is not clear."""
+    ranked = sorted(others, key=lambda other: (-shared_words(key, other), len(words(other))))
     if not ranked:
         return None
     best = ranked[0]
-    return best if len(ranked) == 1 or _shared_words(key, best) or len(words(best)) == 1 else None
-
-
-def _labels(key: str, array: np.ndarray, texts: list[np.ndarray]) -> list[str | None]:
-    """A list of as many different names as there are channels, if the file has one."""
-    count = array.shape[1]
-    if count == 1:
-        return [key]
-    fitting = [own.astype(str).tolist() for own in texts if len(set(own)) == len(own) == count]
-    return [label.strip() for label in fitting[0]] if len(fitting) == 1 else [None] * count
+    return best if len(ranked) == 1 or shared_words(key, best) or len(words(best)) == 1 else None

@@ -12,8 +12,9 @@ import numpy as np
 
 from streammlva.errors import InputError, import_extra
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.marks import join_warnings
 from streammlva.recordings.tables.roles import is_auxiliary
-from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Track
+from streammlva.recordings.track import BLOCK_VALUES, Annotation, Block, Contents, Track
 
 _DAMAGE = (
     ValueError,
@@ -35,8 +36,11 @@ def read_biopac(path: Path, hints: Hints) -> Contents:
         channels = loaded.channels
     except _DAMAGE as error:
         raise InputError(f"{path} is not a whole AcqKnowledge file: save it again") from error
-    events = [(float(own.time_index), own.text or own.type) for own in loaded.event_markers or ()]
+    events = [_annotation(own, loaded.samples_per_second) for own in loaded.event_markers or ()]
     contents = Contents(format="AcqKnowledge", tracks=[], annotations=events.copy)
+    contents.warnings += join_warnings(events)
+    if loaded.event_markers is None:  # they follow the samples
+        contents.warnings.append("its markers cannot be read, so it may be cut off")
     grids = [(own.samples_per_second, len(own.raw_data)) for own in channels]
     for rate_hz, length in dict.fromkeys(grid for grid in grids if grid[1]):
         members = [at for at, grid in enumerate(grids) if grid == (rate_hz, length)]
@@ -52,6 +56,13 @@ def read_biopac(path: Path, hints: Hints) -> Contents:
         )
         contents.tracks.append(track)
     return contents
+
+
+def _annotation(marker: Any, rate_hz: float) -> Annotation:
+    """bioread gives the number of a sample before the first without its sign."""
+    time_s = float(marker.time_index - (marker.sample_index >= 2**31) * 2**32 / rate_hz)
+    label = marker.text or (marker.type if marker.type_code else "marker")
+    return Annotation(time_s, label, joins=marker.type_code == "apnd" and time_s > 0)
 
 
 def _blocks(channels: Sequence[Any], columns: Sequence[int]) -> Iterator[Block]:

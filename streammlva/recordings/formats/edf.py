@@ -19,8 +19,18 @@ import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.marks import is_join
 from streammlva.recordings.tables.roles import is_auxiliary
-from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Gaps, NoSignal, Start, Track
+from streammlva.recordings.track import (
+    BLOCK_VALUES,
+    Annotation,
+    Block,
+    Contents,
+    Gaps,
+    NoSignal,
+    Start,
+    Track,
+)
 
 # Offsets in the fixed header, and the bytes that it and each signal add to the header.
 _HEADER_SIZE, _VARIANT, _RECORD_COUNT = slice(184, 192), slice(192, 197), slice(236, 244)
@@ -28,7 +38,7 @@ _RECORD_DURATION, _SIGNAL_COUNT = slice(244, 252), slice(252, 256)
 _PART_BYTES = 256
 # Bytes of header per signal that come before its label, its ranges and its samples per record.
 _LABEL_BYTES, _RANGES_FROM, _RANGES_TO, _LENGTHS_FROM = 16, 104, 136, 216
-_ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\0]*)")
+_ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?)?)?\x14([^\0]*)")
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)\x14")
 
 
@@ -99,15 +109,18 @@ class _Records:
         fields = (memoryview(data)[at:][self._timekeeping] for at in range(0, len(data), self.size))
         return [float(found[1]) if found else None for found in map(_ONSET.match, fields)]
 
-    def annotations(self) -> list[tuple[float, str]]:
-        """EDF+'s (seconds from the first sample, text) pairs."""
+    def annotations(self) -> list[Annotation]:
+        """Those of EDF+. MNE writes `text@@label` for one of a single channel."""
         found, origin_s = [], None
         for data in self.batches() if self._annotation_fields else ():
             origin_s = (self.onsets_s(data)[0] or 0.0) if origin_s is None else origin_s
             for at, field in product(range(0, len(data), self.size), self._annotation_fields):
-                for onset, texts in _ANNOTATION.findall(memoryview(data)[at:][field]):
-                    labels = filter(None, texts.decode(errors="replace").split("\x14"))
-                    found += [(float(onset) - origin_s, label) for label in labels]
+                for onset, duration, texts in _ANNOTATION.findall(memoryview(data)[at:][field]):
+                    time_s, duration_s = float(onset) - origin_s, float(duration or 0)
+                    for text in filter(None, texts.decode(errors="replace").split("\x14")):
+                        label, *channels = text.split("@@")
+                        joins = is_join(label, time_s)
+                        found.append(Annotation(time_s, label, duration_s, (*channels,), joins))
         return found
 
     def runs(self, per_record: int) -> Iterator[tuple[int, bytes]]:

@@ -12,10 +12,17 @@ from scipy.io.matlab import MatlabOpaque, MatReadError
 
 from streammlva.errors import InputError, import_extra
 from streammlva.recordings.formats.arrays import add_arrays
+from streammlva.recordings.formats.fnirs import add_homer, is_homer
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.track import Contents
 
 _DAMAGE = (MatReadError, ValueError, TypeError, IndexError, KeyError, OSError, zlib.error)
+# The fields that mark EEGLAB's and FieldTrip's structs, and those that are the recording.
+_STRUCTS = (
+    ({"data", "srate", "chanlocs"}, ("data", "srate", "chanlocs", "times")),
+    ({"trial", "time", "fsample"}, ("trial", "time", "fsample", "label")),
+    ({"trial", "time", "label"}, ("trial", "time", "fsample", "label")),
+)
 
 
 def read_matlab(path: Path, hints: Hints) -> Contents:
@@ -30,6 +37,9 @@ def read_matlab(path: Path, hints: Hints) -> Contents:
         contents.warnings.append("tables and other objects are not read: save them as arrays")
     if {"datastart", "dataend"} <= loaded.keys():
         raise InputError(f"{path} holds its channels end to end in one array: export it as text")
+    if is_homer(loaded):
+        add_homer(contents, str(path), loaded, hints)
+        return contents
     own = {key: value for key, value in loaded.items() if not key.startswith(("__", "#"))}
     add_arrays(contents, str(path), dict(_variables("", own)), hints)
     return contents
@@ -56,12 +66,9 @@ def _sorted(value: Any) -> Any:
 def _variables(key: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     """Structs are opened; a cell or struct array gives the names that it holds."""
     if isinstance(value, Mapping):
-        if {"data", "srate", "chanlocs"} <= value.keys():  # EEGLAB's other arrays are derived
-            value = {
-                name: value[name]
-                for name in ("data", "srate", "chanlocs", "times")
-                if name in value
-            }
+        for marks, kept in _STRUCTS:
+            if marks <= value.keys():
+                value = {name: value[name] for name in kept if name in value}
         for name, inner in value.items():
             yield from _variables(f"{key}.{name}" if key else name, inner)
     elif isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):

@@ -1,7 +1,12 @@
-"""BrainVision, FIF, EEGLAB and GDF, through MNE, which gives values in SI units."""
+"""BrainVision, FIF, EEGLAB, GDF and SNIRF, through MNE, which gives values in SI units."""
 
+import io
+import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,68 +14,153 @@ from typing import Any
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
+from streammlva.recordings.formats.fnirs import separation
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.marks import is_join, join_warnings
 from streammlva.recordings.tables.roles import is_auxiliary
-from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Gaps, Start, Track
+from streammlva.recordings.track import (
+    BLOCK_VALUES,
+    Annotation,
+    Block,
+    Contents,
+    Gaps,
+    MneHeader,
+    Read,
+    Start,
+    Track,
+)
 
-_READERS = {
-    ".vhdr": ("BrainVision", "read_raw_brainvision"),
-    ".set": ("EEGLAB", "read_raw_eeglab"),
-    ".gdf": ("GDF", "read_raw_gdf"),
-}
+_FORMATS = {".vhdr": "BrainVision", ".set": "EEGLAB", ".gdf": "GDF", ".snirf": "SNIRF"}
 # By FIFF's codes.
-_STIM = 3
 _UNITS = {107: "V", 112: "T", 201: "T/m", 6: "M", 114: "°C", 110: "S"}
-# How EEGLAB and BrainVision mark a join between stretches that were not recorded in a row.
-_JOINS = ("boundary", "New Segment")
+_NO_SIGNAL = ("stim", "syst", "ias", "exci", "chpi", "dipole", "gof")
+# MNE's warnings about these say nothing of the samples.
+_HARMLESS = re.compile(r"naming conventions|coordinate|position|head radius|montage|fiducial", re.I)
 
 
 def read_mne(path: Path, hints: Hints) -> Contents:
-    kind, reader = _READERS.get(path.suffix.lower(), ("FIF", "read_raw_fif"))
+    raw, said = load_raw(path)
+    kind = _FORMATS.get(path.suffix.lower(), "FIF")
+    contents = raw_contents(raw, kind)
+    contents.parts = [Path(file) for file in raw.filenames[1:]]
+    for text in said:
+        (contents.notes if _HARMLESS.search(text) else contents.warnings).append(text)
+    if kind == "BrainVision" and contents.tracks:
+        _apply_header(path, raw, contents)
+    return contents
+
+
+def load_raw(path: Path) -> tuple[Any, list[str]]:
+    """The `Raw`, and what MNE warned of."""
+    kind = _FORMATS.get(path.suffix.lower(), "FIF")
     mne = import_extra("mne", "mne", f"{path} is {kind}, which")
+    read = getattr(mne.io, f"read_raw_{kind.lower()}")
+    if kind == "FIF":
+        read = partial(read, allow_maxshield="yes", on_split_missing="warn")
+    elif kind == "SNIRF":
+        read = partial(_read_snirf, import_extra("h5py", "snirf", f"{path} is SNIRF, which"), read)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            options = {"allow_maxshield": "yes"} if kind == "FIF" else {}
-            raw = getattr(mne.io, reader)(path, verbose="critical", **options)
+        # MNE logs to standard output, which may be a pipe of results.
+        with (
+            warnings.catch_warnings(record=True, action="always") as caught,
+            redirect_stdout(io.StringIO()),
+        ):
+            raw = read(path, verbose="warning")
     except MemoryError:
         raise
     except Exception as error:  # MNE's readers fail with errors of every type
-        raise InputError(f"{path} cannot be read as continuous {kind} ({error})") from error
-    return raw_contents(raw, kind)
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path} cannot be read as continuous {kind} ({cause})") from error
+    said = (" ".join(str(own.message).split()) for own in caught if own.category is RuntimeWarning)
+    return raw, list(dict.fromkeys(said))
+
+
+def _read_snirf(h5py: Any, read: Any, path: Path, **options: Any) -> Any:
+    """Homer3 writes the position of a lone source or detector as a vector, and MNE needs a row."""
+    with h5py.File(path) as file:
+        probe = file["nirs/probe"]
+        flat = {key: own[()] for key, own in probe.items() if "Pos" in key and own.ndim == 1}
+    if not flat:
+        return read(path, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        with h5py.File(copy := shutil.copyfile(path, Path(folder, path.name)), "r+") as file:
+            for key, position in flat.items():
+                del file["nirs/probe"][key]
+                file["nirs/probe"][key] = position[None]
+        return read(copy, preload=True, **options)
+
+
+def _apply_header(path: Path, raw: Any, contents: Contents) -> None:
+    """MNE takes BrainVision's length from the data file, and drops units other than volts."""
+    content, track = path.read_bytes(), contents.tracks[0]
+    text = content.decode("utf-8" if b"=UTF-8" in content else "latin-1", "replace")
+    stated = re.search(r"^DataPoints\s*=\s*(\d+)", text, re.MULTILINE | re.IGNORECASE)
+    if stated and int(stated[1]) not in (0, raw.n_times):
+        counts = f"{raw.n_times} samples of {stated[1]}"
+        if re.search(r"^DataOrientation\s*=\s*VECTORIZED", text, re.MULTILINE | re.IGNORECASE):
+            raise InputError(
+                f"{path} is stored channel by channel, and its data file has room for {counts}: "
+                "copy it again"
+            )
+        contents.warnings.append(
+            f"{'cut off: ' * (int(raw.n_times) < int(stated[1]))}read {counts}"
+        )
+    infos = text.partition("[Channel Infos]")[2].partition("\n[")[0]
+    for number, unit in re.findall(r"^Ch(\d+)=(?:[^,\n]*,){3}([^,\r\n]+)", infos, re.MULTILINE):
+        if (at := int(number) - 1) < len(track.units) and not track.units[at]:
+            is_scaled = raw.info["chs"][at]["range"] != 1  # as from uS to S
+            track.units[at] = unit.strip()[1:] if is_scaled else unit.strip()
 
 
 def raw_contents(raw: Any, kind: str) -> Contents:
-    rate_hz, contents = float(f"{raw.info['sfreq']:.12g}"), Contents(format=kind, tracks=[])
-    length = _readable_length(raw)
+    rate_hz, length = raw.info["sfreq"], _readable_length(raw)
+    header = MneHeader(raw.info.copy(), raw.annotations.copy(), int(raw.first_samp))
+    contents = Contents(format=kind, tracks=[], header=header)
     if length < raw.n_times:
         contents.warnings.append(f"cut off: read {length} samples of {raw.n_times}")
-    onsets_s = (raw.annotations.onset - raw.first_time).tolist()
-    events = list(zip(onsets_s, map(str, raw.annotations.description), strict=True))
+    events = []
+    for own in raw.annotations:
+        time_s, label = float(own["onset"] - raw.first_time), str(own["description"])
+        joins = is_join(label, time_s - 1 / rate_hz)
+        channels = tuple(map(str, own.get("ch_names", ())))
+        events.append(Annotation(time_s, label, float(own["duration"]), channels, joins))
     contents.annotations = events.copy
-    if joins := [s for s, label in events if label.startswith(_JOINS) and s > 1 / rate_hz]:
-        contents.warnings.append(
-            f"it is joined from {len(joins) + 1} stretches, first at {joins[0]:g} s; "
-            "the time between them is left out"
-        )
-    gaps = Gaps()
-    for (onset_s, label), duration_s in zip(events, raw.annotations.duration, strict=True):
-        if label.upper() == "BAD_ACQ_SKIP":  # MNE fills these with zeros
-            gaps.add(round(onset_s * rate_hz), round(duration_s * rate_hz))
-    date, kinds = raw.info["meas_date"], [channel["kind"] for channel in raw.info["chs"]]
-    track = Track(
-        labels=list(raw.ch_names),
-        units=[_UNITS.get(int(channel["unit"]), "") for channel in raw.info["chs"]],
-        rate_hz=rate_hz,
-        length=length,
-        read=partial(_blocks, raw, length, gaps),
-        start=Start(date.timestamp() + raw.first_time, "date") if date else None,
-        gaps=gaps,
-        auxiliary=frozenset(
-            at for at, name in enumerate(raw.ch_names) if kinds[at] == _STIM or is_auxiliary(name)
-        ),
-    )
+    contents.warnings += join_warnings(events)
+    skips, gaps, end = [], Gaps(), 0
+    for own in sorted(own for own in events if own.label.upper() == "BAD_ACQ_SKIP"):
+        first = max(end, round(own.time_s * rate_hz))  # MNE fills these with zeros
+        end = max(first, min(length, round((own.time_s + own.duration_s) * rate_hz)))
+        skips.append((first, end))
+        gaps.add(first, end - first)
+    track = info_track(raw.info, length, partial(_blocks, raw, length, skips))
+    if date := raw.info["meas_date"]:
+        track.start = Start(date.timestamp() + raw.first_time, "date")
+    track.gaps = gaps
     contents.tracks += [track] * (length > 0)
     return contents
+
+
+def info_track(info: Any, length: int, read: Read) -> Track:
+    """The channels that an MNE `Info` describes."""
+    names, types = list(info["ch_names"]), info.get_channel_types()
+    return Track(
+        labels=names,
+        units=[_UNITS.get(int(channel["unit"]), "") for channel in info["chs"]],
+        rate_hz=float(f"{info['sfreq']:.12g}"),
+        length=length,
+        read=read,
+        auxiliary=frozenset(
+            at for at, name in enumerate(names) if types[at] in _NO_SIGNAL or is_auxiliary(name)
+        ),
+        kinds=[_kinds(kind, own["loc"]) for kind, own in zip(types, info["chs"], strict=True)],
+        bad=frozenset(map(names.index, info["bads"])),
+    )
+
+
+def _kinds(kind: str, location: np.ndarray) -> tuple[str, ...]:
+    if kind in ("hbo", "hbr") or kind.startswith("fnirs"):
+        return *separation(location[3:6], location[6:9]), kind, "fnirs"
+    return (kind, "meg") if kind in ("mag", "grad") else (kind,)
 
 
 def _readable_length(raw: Any) -> int:
@@ -87,10 +177,13 @@ def _readable_length(raw: Any) -> int:
     return low
 
 
-def _blocks(raw: Any, length: int, gaps: Gaps, columns: Sequence[int]) -> Iterator[Block]:
+def _blocks(
+    raw: Any, length: int, skips: list[tuple[int, int]], columns: Sequence[int]
+) -> Iterator[Block]:
     step, start = max(1, BLOCK_VALUES // len(raw.ch_names)), 0
-    for end, missing in [*gaps.listed, (length, 0)]:
+    for end, resumed in [*skips, (length, length)]:
         for first in range(start, min(end, length), step):
             stop = min(first + step, end, length)
-            yield Block(first, raw.get_data(np.array(columns), first, stop, verbose="critical").T)
-        start = end + missing
+            samples = raw.get_data(np.array(columns or [0]), first, stop, verbose="critical").T
+            yield Block(first, samples[:, : len(columns)])
+        start = resumed

@@ -1,12 +1,16 @@
-"""Excel and OpenDocument workbooks, through calamine. Each sheet is read as text would be."""
+"""Excel and OpenDocument workbooks, through calamine. A sheet's table is found as a CSV's is."""
 
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 from streammlva.errors import InputError, import_extra
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.siblings import read_siblings
 from streammlva.recordings.tables.table import HEAD_ROWS
+from streammlva.recordings.tables.time_units import UnknownUnit
+from streammlva.recordings.text.cells import Row, Stored, is_number
 from streammlva.recordings.text.delimited import read_lines
 from streammlva.recordings.text.shape import is_side_table
 from streammlva.recordings.track import Contents, NoSignal
@@ -17,26 +21,38 @@ def read_spreadsheet(path: Path, hints: Hints) -> Contents:
     longest = max(map(len, sheets.values()), default=0)
     several = sum(not is_side_table(len(lines), longest) for lines in sheets.values()) > 1
     hints = replace(hints, one_of_several=hints.one_of_several or several)
-    read: dict[str, Contents] = {}
-    left_out: list[str] = []
-    for name in sorted(sheets, key=lambda name: -len(sheets[name])):
-        lines, short = sheets[name], bool(read) and is_side_table(len(sheets[name]), longest)
+    found: list[str] = []
+
+    def read_sheet(name: str, hints: Hints) -> Contents | None:
+        lines, short = sheets[name], bool(found) and is_side_table(len(sheets[name]), longest)
         batches = [lines[at : at + HEAD_ROWS] for at in range(0, len(lines), HEAD_ROWS)]
-        # A short sheet holds settings, unless it has a rate or a time column of its own.
-        own = Hints(time_unit=hints.time_unit, one_of_several=True) if short else hints
+        if short:  # it holds settings, unless it has a rate or a time column of its own
+            hints = Hints(
+                time_unit=hints.time_unit, one_of_several=True, sibling_unit_s=hints.sibling_unit_s
+            )
         try:
-            read[name] = read_lines(f"{path}: sheet {name}", batches, path, own)
+            contents = read_lines(f"{path}: sheet {name}", batches, path, hints)
         except InputError as error:
-            if not (short or isinstance(error, NoSignal)):
+            if isinstance(error, UnknownUnit) and error.label in times:
                 raise
-            left_out.append(name)
+            if short or isinstance(error, NoSignal):
+                return None
+            raise
+        found.append(name)
+        times.add(contents.time_column)
+        return contents
+
+    times: set[str | None] = set()
+    read = read_siblings(sorted(sheets, key=lambda name: -len(sheets[name])), read_sheet, hints)
     if not read:
         raise NoSignal(f"{path} holds no table of numbers: give a sheet with one sample a row")
     main = next(iter(read.values()))
-    contents = Contents(format="spreadsheet", tracks=[], time_column=main.time_column)
+    contents = replace(main, format="spreadsheet", tracks=[], notes=[], warnings=[])
     contents.lines = main.lines if len(read) == 1 else None
-    contents.notes += [f"sheet {name} holds no signal, and is left out" for name in left_out]
-    for name in (name for name in sheets if name in read):
+    for name in sheets:
+        if name not in read:
+            contents.notes.append(f"sheet {name} holds no signal, and is left out")
+            continue
         prefix = f"sheet {name}: " * (len(read) > 1)
         contents.notes += [prefix + note for note in read[name].notes]
         contents.warnings += [prefix + warning for warning in read[name].warnings]
@@ -48,12 +64,12 @@ def read_spreadsheet(path: Path, hints: Hints) -> Contents:
 
 
 def _sheets(path: Path) -> dict[str, list[str]]:
-    """Each sheet that is not empty, as lines with tabs between the cells."""
+    """The rows of each sheet that is not empty."""
     calamine = import_extra("python_calamine", "excel", f"{path} is a spreadsheet, which")
     try:
         with calamine.CalamineWorkbook.from_path(path) as book:
             sheets = {
-                name: [_line(row) for row in book.get_sheet_by_name(name).to_python(False)]
+                name: _rows(book.get_sheet_by_name(name).to_python(False))
                 for name in book.sheet_names
             }
     except calamine.CalamineError as error:
@@ -61,15 +77,16 @@ def _sheets(path: Path) -> dict[str, list[str]]:
     return {name: lines for name, lines in sheets.items() if lines}
 
 
-def _line(row: list[object]) -> str:
-    texts = [_text(cell) for cell in row]
-    return "\t".join(texts) if any(texts) else ""
+def _rows(values: list[list[Any]]) -> list[str]:
+    rows = [[_cell(value) for value in row] for row in values]
+    # A CSV that was opened with the wrong separator has each of its lines in one cell.
+    if rows and len(rows[0]) == 1 and not is_number(rows[len(rows) // 2][0]):
+        return [row[0] for row in rows]
+    return [Row.of(row) if any(row) else "" for row in rows]
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
+def _cell(value: Any) -> str:
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(cell, bool) or (isinstance(cell, float) and cell.is_integer()):
-        return str(int(cell))
-    return " ".join(str(cell).split())
+    return Stored.of(value) if isinstance(value, int | float) else " ".join(str(value).split())

@@ -18,7 +18,7 @@ from streammlva.errors import InputError, import_extra
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.table import Column, sliced_table
 from streammlva.recordings.tables.tracks import add_tracks
-from streammlva.recordings.track import Contents, NoSignal, Start
+from streammlva.recordings.track import Annotation, Contents, NoSignal, Start
 
 # In samples: a stream with no nominal rate and fewer than this holds markers.
 _MIN_IRREGULAR = 500
@@ -70,7 +70,9 @@ def read_xdf(path: Path, hints: Hints) -> Contents:
         for track in add_tracks(contents, table, hints):
             track.group, track.positions = name if several else "", ()
     origin_s = min((track.start or Start()).seconds for track in contents.tracks)
-    contents.annotations = lambda: [(time_s - origin_s, label) for time_s, label in events]
+    contents.annotations = lambda: [
+        Annotation(time_s - origin_s, label) for time_s, label in events
+    ]
     return contents
 
 

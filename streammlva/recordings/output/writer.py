@@ -11,6 +11,7 @@ import msgspec
 from streammlva.recordings.output.annotations import EXTENSIONS, RECORD, BeatAnnotations
 from streammlva.recordings.output.residual import ResidualEdf
 from streammlva.recordings.output.tables import BeatsTable, EmbeddingsTable, MarkersTable
+from streammlva.recordings.track import Annotation, Start
 from streammlva.stream.events import Beat, Embedding, Event, Marker, Waveform
 
 EMBEDDINGS, EVENTS, BEATS = "embeddings.csv", "events.jsonl", "beats.csv"
@@ -21,6 +22,13 @@ FILES = (
 )
 
 
+def remove_earlier(folder: Path) -> None:
+    """The rest of an earlier replay's files would mislead."""
+    if (folder / EVENTS).exists():
+        for name in FILES:
+            (folder / name).unlink(missing_ok=True)
+
+
 class EventWriter:
     """Writes as events come. Leaving the `with` block without an error completes the files.
 
@@ -28,6 +36,7 @@ class EventWriter:
         beats: Whether the stream can have beats; their table is then written even if it has none.
         annotation_rate_hz: Also write beats as WFDB annotations, counted at this rate.
         residual: Also write the `waveform` events' residual as EDF, with `labels` and `units`.
+        start: When stream time 0 was, and `spans` the source's annotations, for that EDF.
     """
 
     def __init__(
@@ -39,6 +48,8 @@ class EventWriter:
         residual: bool = False,
         labels: Mapping[str, Sequence[str]] | None = None,
         units: Mapping[str, Sequence[str]] | None = None,
+        start: Start | None = None,
+        spans: Sequence[Annotation] = (),
     ) -> None:
         self._folder = folder
         self._encode = msgspec.json.Encoder().encode
@@ -51,7 +62,9 @@ class EventWriter:
             self._embeddings = EmbeddingsTable(self._table(EMBEDDINGS))
             self._beats = BeatsTable(self._table(BEATS)) if beats else None
             if residual:
-                self._residual = ResidualEdf(self._scratch_file, labels or {}, units or {})
+                self._residual = ResidualEdf(
+                    self._scratch_file, labels or {}, units or {}, start, spans
+                )
             self._files = files.pop_all()
 
     def _table(self, name: str) -> TextIO:

@@ -15,7 +15,7 @@ from streammlva.recordings.tables.time_units import words
 # A column with more different values than this does not name sensors.
 MAX_KEYS = 256
 _SOURCE = r"(sensor|channel|chan|ch|lead|signal|variable|device|source|stream|axis|metric|topic)"
-_KEY = re.compile(rf"{_SOURCE}( ?(type|name|id|label))?|type|name|id|measurement|parameter|key")
+_KEY = re.compile(rf"{_SOURCE}( ?(type|name|id|label))?|type|name|id|measurement|parameter|key|led")
 _NUMERIC_KEY = re.compile(rf"{_SOURCE} ?(type|id)")
 _VALUE = re.compile(r"values?|val|reading|measurement")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.lights import name_lights, warn_of_turns
 from streammlva.recordings.tables.builder import TrackBuilder
 from streammlva.recordings.tables.counter import Counter
 from streammlva.recordings.tables.grid import restart_gap
@@ -24,8 +25,9 @@ from streammlva.recordings.track import Contents, NoSignal, Track
 
 def add_tracks(contents: Contents, table: Table, hints: Hints) -> list[Track]:
     """Add the table's tracks to `contents`, with what the user should know of them."""
-    tables = split_by_sensor(table, contents.warnings)
+    tables = split_by_sensor(name_lights(table), contents.warnings)
     if "" in tables and len(tables) == 1:
+        warn_of_turns(tables[""], contents.warnings)
         tracks = _tracks(contents, tables[""], hints)
     else:
         tracks = _long_format_tracks(contents, tables, replace(hints, one_of_several=True))

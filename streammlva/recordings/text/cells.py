@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _MISSING = re.compile(
     r"|[-\u2013\u2014?.*]+|n/?a|n\.a\.|<na>|nat|null|none|nil|missing|ovf|#[\w/]+[!?]?|-?1\.#(ind|qnan)0*",
@@ -27,8 +27,32 @@ _AFFIXED = re.compile(
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
 
+class Stored(str):
+    """A number that was stored as one, and so has no decimal mark to be guessed."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, value: float) -> "Stored":
+        return cls(repr(float(value)).removesuffix(".0"))
+
+
+class Row(str):
+    """A sheet's row. It reads as a line, but keeps its own cells and is never split."""
+
+    cells: Sequence[str]
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Row":
+        row = cls("\t".join(cells))
+        row.cells = cells
+        return row
+
+
 def split(line: str, separator: str | None) -> list[str]:
     """The cells, trimmed and unquoted. A separator of None stands for runs of spaces."""
+    if isinstance(line, Row):
+        return list(line.cells)
     quoted = '"' in line or "'" in line
     if separator is None:
         cells = _WORD.findall(line) if quoted else line.split()
@@ -51,7 +75,8 @@ def uncommented(line: str) -> str | None:
 
 def without_remark(line: str) -> str:
     """Cut off a comment that follows the cells."""
-    return line if '"' in line or "#" not in line else re.split(r"\s#[\s*]", line)[0]
+    whole = "#" not in line or '"' in line or isinstance(line, Row)
+    return line if whole else re.split(r"\s#[\s*]", line)[0]
 
 
 def is_missing(cell: str) -> bool:
@@ -60,6 +85,8 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, decimal: str = ".") -> float:
     """NaN for a missing value; raises ValueError for text."""
+    if isinstance(cell, Stored):
+        return float(cell)
     if "_" not in cell and (decimal == "." or "." not in cell):
         try:
             return float(cell if decimal == "." else cell.replace(",", "."))

@@ -66,11 +66,11 @@ def read_lines(name: str, lines: Iterable[list[str]], path: Path, hints: Hints) 
     if shape is None:
         raise _no_table(name)
     stated = find_stated(path, head, shape)
-    layout = find_layout(name, head, shape, stated, hints)
+    kind = stated.device or _FORMATS.get(shape.separator or "", "text")
+    contents = Contents(format=kind, tracks=[])
+    layout = find_layout(name, head, shape, stated, hints, contents)
     if not layout.fields:
         raise _no_table(name)
-    kind = stated.device or _FORMATS.get(shape.separator or "", "text")
-    contents = Contents(format=kind, tracks=[], notes=layout.notes, warnings=layout.warnings)
     contents.notes += ["each row is a channel"] * transposed
     if shape.header_start and not chosen:
         told = contents.warnings if tables_in(head[: shape.start]) else contents.notes

@@ -10,15 +10,8 @@ from streammlva.recordings.text import cells
 from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.rates import stated_rate_hz
 from streammlva.recordings.text.shape import Shape, is_rule
+from streammlva.recordings.units import is_unit, label_and_unit
 
-_BASE = (
-    r"[fpnuμmckM]?(V|A|S|T|G|g|m|s|N|Nm|Pa|W|Hz|Ohms?|Ω|l|L|sec)|(?i:"
-    r"(milli|micro|nano)?(volts?|sec(ond)?s?)|[mu]v|[mu]s|min(ute)?s?|h|mm ?hg|cm ?h2o|bpm|rpm|pm"
-    r"|deg(rees?)?( ?[cf])?|rad|dps|gauss|lux|lx|db|nu|a\.?u\.?|adu|adc|lsb|raw|counts?|bits?"
-    r"|samples?|no_units|n/a|local_flux|bar)|%|°[CF]?|K"
-)
-_UNIT = re.compile(rf"({_BASE})([/·* ]\(?({_BASE})(\^?-?\d)?\)?)*|.*mm:ss.*|[\d.]+ ?sec")
-_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\((.*)\))")
 _LISTED_NAMES = re.compile(
     r"\W*(labels|(channel|column)[ _]?(title|name)s?|columns)\s*[:=]+ *\t?", re.I
 )
@@ -101,7 +94,7 @@ def _without_remarks(
     preamble: Sequence[str], numbers: list[int], shape: Shape, needed: int
 ) -> list[int]:
     if needed == 1 and numbers:  # any line would pass for one name
-        numbers = numbers[-2 if _is_unit(preamble[numbers[-1]].strip("'\"[]() ")) else -1 :]
+        numbers = numbers[-2 if is_unit(preamble[numbers[-1]].strip("'\"[]() ")) else -1 :]
     kept = list(numbers)
     while kept and _is_remark(preamble[kept[-1]], shape, needed):
         kept.pop()
@@ -194,21 +187,10 @@ def _is_full(names: Sequence[str], needed: int) -> bool:
 
 
 def _are_units(names: Sequence[str], above: Sequence[str]) -> bool:
-    if not names or not above or any(is_time_label(own) and not _is_unit(own) for own in names):
+    if not names or not above or any(is_time_label(own) and not is_unit(own) for own in names):
         return False
-    if is_time_label(above[0]) and _is_unit(names[0]):
+    if is_time_label(above[0]) and is_unit(names[0]):
         return True
     filled = [name for name in names if not cells.is_missing(name)]
-    known = sum(_is_unit(name) or name[0] + name[-1] in ("[]", "()") for name in filled)
+    known = sum(is_unit(name) or name[0] + name[-1] in ("[]", "()") for name in filled)
     return known > 0 and 2 * known >= len(filled)
-
-
-def _is_unit(text: str) -> bool:
-    return bool(_UNIT.fullmatch(unicodedata.normalize("NFKC", text)))
-
-
-def label_and_unit(name: str) -> tuple[str, str]:
-    found = _BRACKETED.fullmatch(name)
-    if found and found[1] and _is_unit(unit := (found[2] or found[3] or "").strip()):
-        return found[1], unit
-    return name, ""

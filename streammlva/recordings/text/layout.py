@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,9 +17,11 @@ from streammlva.recordings.text.devices import Stated
 from streammlva.recordings.text.header import Header, find_header
 from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.shape import Shape, has_content, tables_in
+from streammlva.recordings.track import Contents
 
-# Cells by which the columns are judged, spread over the head.
-_JUDGED_CELLS = 6000
+# The columns are judged by the first rows, and by this many cells spread over the head.
+_FIRST_ROWS, _JUDGED_CELLS = 64, 6000
+_Cells = Mapping[int, Sequence[str]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +49,7 @@ class Field:
             if len(codes) > 4 * MAX_KEYS or not cell.strip():
                 return codes.get(cell.strip(), math.nan)
             return codes.setdefault(cell.strip(), len(codes))
-        if self.affixes is not None:
+        if self.affixes is not None and not isinstance(cell, cells.Stored):
             cell = cell.strip().removeprefix(self.affixes[0]).removesuffix(self.affixes[1])
         return cells.number(cell, self.decimal)
 
@@ -67,72 +69,78 @@ class Layout:
     named_width: int
     preamble: set[str]
     header_lines: list[int]
-    notes: list[str]
-    warnings: list[str]
 
 
 def find_layout(
-    name: str, lines: Sequence[str], shape: Shape, stated: Stated, hints: Hints
+    name: str, lines: Sequence[str], shape: Shape, stated: Stated, hints: Hints, contents: Contents
 ) -> Layout:
     preamble = lines[: shape.start]
     shape = replace(shape, start=shape.start + stated.skipped, given_hz=hints.rate_hz)
     body = [line for line in _first_table(lines, shape) if has_content(line)]
     step = max(1, len(body) * shape.width // _JUDGED_CELLS)
-    rows = _whole(body[:20] + body[20::step], shape)
-    if not rows:
+    if not (rows := _whole(body[:_FIRST_ROWS] + body[_FIRST_ROWS::step], shape)):
         raise InputError(f"{name} holds no samples: record or copy it again")
     if not stated.labels and hints.header_row is None and _numbers_the_columns(rows):
         preamble = lines[: shape.start + 1]
         shape, rows = replace(shape, start=len(preamble)), rows[1:]
     columns = list(zip(*rows, strict=True))
     needed = max(at for at, own in enumerate(columns) if any(own)) + 1
-    notes: list[str] = []
-    warnings: list[str] = []
     row = hints.header_row - 1 if hints.header_row else None
     header = None if hints.header_row == 0 else find_header(preamble, shape, needed, row)
     if stated.labels and row is None:
         header = Header([], [], header.lines if header else [])
     elif header is not None:
-        header = _fitted(name, header, columns[:needed], shape, warnings)
+        header = _fitted(name, header, columns[:needed], shape, contents.warnings)
 
-    fields, texts = [], []
+    written = {}
     for at, own in enumerate(columns):
         column = _column(at, header, stated)
         if column.label is None and at and (before := columns[at - 1][-1]).endswith(":"):
             column = replace(column, label=before[:-1])  # ECG: 512 PPG: 300
-        if (field := _field(at, column, own)) is not None:
-            fields.append(field)
-        elif any(own):
-            texts.append(column)
-    unread = [column for column in texts if is_time_label(column.label or "")]
-    timed = any(field.time_format or is_time_label(field.column.label or "") for field in fields)
-    if unread and not (timed or stated.rate_hz or hints.rate_hz):
-        raise InputError(
-            f"{name}: cannot read {rows[0][unread[0].number - 1]!r} in {unread[0]} as a time: "
-            "give --rate HZ, or save the times as 2024-01-31 23:59:59.123"
-        )
-    warnings += _check_interleaving(_whole(body[:200], shape), texts)
-    warnings += [
-        f"{field.column} is taken as minutes:seconds; for hours:minutes, give --time-unit min"
-        for field in fields
-        if field.time_format
-        and re.fullmatch(r"\d+:\d+", columns[field.at][0])
-        and not hints.time_unit
-    ]
-    fields = _with_decimal_marks(name, _joined_dates(fields, columns), columns, shape, hints)
-    if texts:
-        notes.append(f"text is left out: {', '.join(map(str, texts))}")
-    if any(field.decimal == "," for field in fields):
-        notes.append("the decimal mark is a comma")
+        written[at] = column, own
+    hints = replace(hints, rate_hz=hints.rate_hz or stated.rate_hz)
     return Layout(
         shape=shape,
-        fields=fields,
+        fields=find_fields(name, written, [], hints, contents, shape.separator),
         named_width=max(shape.width, len(header.labels) if header else 0),
         preamble={line.strip() for line in preamble},
         header_lines=header.lines if header else [],
-        notes=notes,
-        warnings=warnings,
     )
+
+
+def find_fields(
+    name: str,
+    written: Mapping[int, tuple[Column, Sequence[str]]],
+    typed: list[Field],
+    hints: Hints,
+    contents: Contents,
+    separator: str | None = None,
+) -> list[Field]:
+    """Those of the `written` columns' first cells, in order among those that need no judging."""
+    columns = {at: own for at, (_, own) in written.items()}
+    found = {at: _field(at, *own) for at, own in written.items()}
+    fields = [field for field in found.values() if field]
+    texts = [own for at, own in written.items() if not found[at] and any(columns[at])]
+    timed = any(f.column.clock or is_time_label(f.column.label or "") for f in fields + typed)
+    for column, own in texts:
+        if is_time_label(column.label or "") and not (timed or hints.rate_hz):
+            raise InputError(
+                f"{name}: cannot read {own[0]!r} in {column} as a time: "
+                "give --rate HZ, or save the times as 2024-01-31 23:59:59.123"
+            )
+        contents.warnings += _check_interleaving(column, own[:_FIRST_ROWS])
+    contents.warnings += [
+        f"{own.column} is taken as minutes:seconds; for hours:minutes, give --time-unit min"
+        for own in fields
+        if own.time_format and re.fullmatch(r"\d+:\d+", columns[own.at][0]) and not hints.time_unit
+    ]
+    fields = _with_decimal_marks(name, _joined_dates(fields, columns), columns, separator, hints)
+    contents.left_out += [str(column) for column, _ in texts]
+    if texts:
+        contents.notes.append(f"text is left out: {', '.join(contents.left_out)}")
+    if any(field.decimal == "," for field in fields):
+        contents.notes.append("the decimal mark is a comma")
+    return sorted(fields + typed, key=lambda field: field.at)
 
 
 def _first_table(lines: Sequence[str], shape: Shape) -> Sequence[str]:
@@ -218,17 +226,14 @@ def _field(at: int, column: Column, own: Sequence[str]) -> Field | None:
     return Field(at=at, column=column, affixes=affixes)
 
 
-def _check_interleaving(rows: Sequence[Sequence[str]], texts: Sequence[Column]) -> Iterator[str]:
+def _check_interleaving(column: Column, values: Sequence[str]) -> Iterator[str]:
     """Rows that cycle through sensors under an unknown name would pass for one fast signal."""
-    for column in texts:
-        values = [row[column.number - 1] for row in rows]
-        count = len(set(values))
-        if 2 <= count <= len(rows) // 4 and values[count:] == values[:-count]:
-            listed = ", ".join(values[: min(count, 4)])
-            yield f"{column} ({listed}) may name sensors; if so, name that column sensor"
+    if 2 <= (count := len(set(values))) <= len(values) // 2 and values[count:] == values[:-count]:
+        listed = ", ".join(values[: min(count, 4)])
+        yield f"{column} ({listed}) may name sensors; if so, name that column sensor"
 
 
-def _joined_dates(fields: list[Field], columns: Sequence[Sequence[str]]) -> list[Field]:
+def _joined_dates(fields: list[Field], columns: _Cells) -> list[Field]:
     """Make one field of a column of dates and a column of times of day."""
     stamps = [field for field in fields if field.time_format is not None]
     timed = [field for field in stamps if any(map(dates.has_time_of_day, columns[field.at]))]
@@ -246,18 +251,22 @@ def _joined_dates(fields: list[Field], columns: Sequence[Sequence[str]]) -> list
 
 
 def _with_decimal_marks(
-    name: str, fields: list[Field], columns: Sequence[Sequence[str]], shape: Shape, hints: Hints
+    name: str, fields: list[Field], columns: _Cells, separator: str | None, hints: Hints
 ) -> list[Field]:
     """Each column's own mark where it shows one, else the file's."""
     numbers = {
-        field.at: [re.sub(r"^[^\d(+\u2212-]+|[^\d)-]+$", "", cell) for cell in columns[field.at]]
+        field.at: [
+            re.sub(r"^[^\d(+\u2212-]+|[^\d)-]+$", "", cell)
+            for cell in columns[field.at]
+            if not isinstance(cell, cells.Stored)
+        ]
         for field in fields
         if field.time_format is None and field.column.categories is None
     }
     marks = {at: cells.decimal_marks(own) for at, own in numbers.items()}
     shown = Counter(mark for own in marks.values() for mark in own)
     commas = next((cell for own in numbers.values() for cell in own if "," in cell), None)
-    if commas and not shown and hints.decimal is None and shape.separator != ";":
+    if commas and not shown and hints.decimal is None and separator != ";":
         raise InputError(f"{name}: {commas} may be a fraction or thousands: give --decimal , or .")
     usual = shown.most_common(1)[0][0] if shown else "," if commas else "."
     return [

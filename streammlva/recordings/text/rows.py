@@ -23,12 +23,13 @@ _EMPTY = "row(s) of empty cells are passed over; if they are lost samples, write
 class Faults:
     """How often each kind of fault came, and where first."""
 
+    place: str = "line"
     counts: dict[str, int] = field(default_factory=dict)
     firsts: dict[str, str] = field(default_factory=dict)
 
     def add(self, kind: str, line: int, text: str) -> None:
         self.counts[kind] = self.counts.get(kind, 0) + 1
-        self.firsts.setdefault(kind, f"line {line}: {text[:40]!r}")
+        self.firsts.setdefault(kind, f"{self.place} {line}: {text[:40]!r}")
 
     def describe(self, kind: str) -> str:
         return f"{self.counts[kind]} {kind} (first at {self.firsts[kind]})"
@@ -65,7 +66,7 @@ class Rows:
                 self._converters[own.at] = own.value
         keyed = any(field.column.categories is not None for field in layout.fields)
         self._may_hold_events = len(layout.fields) > 2 and not keyed
-        self._last_stamps = [(math.nan, 0)] * len(layout.fields)
+        self._unwrapped = Unwrapper(layout.fields)
         # The lines since the last row, with their numbers.
         self._between: deque[tuple[int, str]] = deque(maxlen=200)
 
@@ -93,7 +94,7 @@ class Rows:
     def _parse_batch(self, lines: list[str]) -> np.ndarray | None:
         """The fast path; None unless every line is well formed."""
         shape = self._layout.shape
-        if any(field.date_at is not None for field in self._fields):
+        if isinstance(lines[-1], cells.Row) or any(f.date_at is not None for f in self._fields):
             return None
         try:
             rows = np.loadtxt(
@@ -136,8 +137,9 @@ class Rows:
         self._pass_over_text()
         self.last_line = number
         # Some apps write an event as a time stamp and a word, with no sample.
-        rest = [kind_of(cell) for cell in row[self._columns[0] + 1 :] if cell]
-        if self._may_hold_events and rest == ["text"] and len(row) > self._columns[-1]:
+        rest = [cell for cell in row[self._columns[0] + 1 :] if cell]
+        worded = len(rest) == 1 and kind_of(rest[0]) == "text"
+        if self._may_hold_events and worded and len(row) > self._columns[-1]:
             self.faults.add(_REMARK, number, line.strip())
             return None
         if self._is_misshapen(row):
@@ -165,8 +167,14 @@ class Rows:
             elif cells.uncommented(line) is None and is_rule(line) and line.strip(" "):
                 self.faults.add(_EMPTY, number, line.strip())
 
-    def _unwrapped(self, rows: np.ndarray) -> np.ndarray:
-        """Carry clock times on past midnight, and minutes past the hour."""
+
+class Unwrapper:
+    """Carries clock times on past midnight, and minutes past the hour."""
+
+    def __init__(self, fields: list[Field]) -> None:
+        self._fields, self._last_stamps = fields, [(math.nan, 0)] * len(fields)
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
         for column, own in enumerate(self._fields):
             if own.time_format is None or (wrap_s := own.time_format.wrap_s) is None:
                 continue

@@ -229,14 +229,17 @@ def find_separator(lines: Sequence[str], first: Sequence[str]) -> str | None:
         )
         return kinds["number"] + kinds["stamp"], -kinds["text"]
 
+    if any(isinstance(line, cells.Row) for line in lines):
+        return "\t"
     present = [own for own in _SEPARATORS if 2 * sum(own in line for line in lines) > len(lines)]
     if not present or _is_one_column_with_commas(lines, first):
         spaced = any(len(cells.split(line, None)) > 1 for line in lines)
         return None if spaced else ";"
     best = max(present, key=score)
     (values, faults), (spaced_values, spaced_faults) = score(best), score(None)
-    # Spaces win only where the mark is a decimal comma or stray padding.
-    return None if spaced_values >= values and spaced_faults > faults else best
+    # Spaces win only where the mark is a decimal comma or stray padding, and no cell is empty.
+    regular = len(_usual_rows(lines, None)) >= len(_usual_rows(lines, best))
+    return None if regular and spaced_values >= values and spaced_faults > faults else best
 
 
 def _is_one_column_with_commas(lines: Sequence[str], first: Sequence[str]) -> bool:

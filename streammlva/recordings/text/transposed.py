@@ -54,7 +54,7 @@ def upright(name: str, lines: list[str], hints: Hints) -> tuple[list[str], bool]
         raise InputError(
             f"{name} has one channel a row, of unequal lengths: give each its own file"
         )
-    return [*lines[: rows[0]], *map("\t".join, zip(*split, strict=True))], True
+    return [*lines[: rows[0]], *map(cells.Row.of, zip(*split, strict=True))], True
 
 
 def _rows(lines: Sequence[str]) -> tuple[str | None, int, list[int]]:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from streammlva.recordings.formats.wfdb_header import wfdb
-from streammlva.recordings.output import residual
+from streammlva.recordings.output import edf
 from streammlva.recordings.output.writer import EventWriter
 from streammlva.stream.events import Beat, Embedding, End, Gap, Waveform
 
@@ -97,12 +97,18 @@ def test_wfdb_reads_the_beats_even_if_there_are_none(tmp_path):
 
 @pytest.mark.parametrize(
     ("peak", "unit", "written_unit", "factor"),
-    [(80, "µV", "uV", 1), (8e-5, "V", "uV", 1e6), (8e8, "", "1e6", 1e-6), (0.0012, "g", "g", 1)],
+    [
+        (80, "µV", "uV", 1),
+        (8e-5, "V", "uV", 1e6),
+        (8e8, "", "", 1),
+        (3e-7, "", "", 1),
+        (0.0012, "g", "g", 1),
+    ],
 )
 def test_the_residual_keeps_its_time_scale_and_unit(
     tmp_path, monkeypatch, peak, unit, written_unit, factor
 ):
-    monkeypatch.setattr(residual, "BLOCK_VALUES", 1000)
+    monkeypatch.setattr(edf, "BLOCK_VALUES", 1000)
     rows = np.random.default_rng(0).uniform(-peak, peak, (3000, 2)) * [1, 0]
     slow = np.arange(700.0)[:, None]
     events = [
