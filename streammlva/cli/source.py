@@ -1,4 +1,4 @@
-"""The flags that say how to read a recording, shared by `info`, `replay`, `fit` and `send`."""
+"""The flags that say how to read a recording, shared by every command that reads one."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -44,14 +44,16 @@ class Reading:
     hints: dict[str, Any] = field(default_factory=dict)
 
 
-def with_reading(command: Callable[..., Any]) -> Callable[..., Any]:
+def with_reading(command: Callable[..., Any], without: Sequence[str] = ()) -> Callable[..., Any]:
     """Give a command the flags for reading files, in place of its `reading` parameter."""
 
     def convert(flags: dict[str, Any]) -> list[Reading]:
-        sensors, others = tuple(flags.pop("sensors") or ()), tuple(flags.pop("others") or ())
+        sensors, others = tuple(flags.pop("sensors", None) or ()), tuple(flags.pop("others") or ())
         return [Reading(sensors, others, flags | {"start_together": bool(flags["start_together"])})]
 
-    return with_flags(command, _FLAGS, ["reading"], convert)
+    return with_flags(
+        command, [own for own in _FLAGS if own[0] not in without], ["reading"], convert
+    )
 
 
 def open_files(path: Path, reading: Reading) -> "Recording":

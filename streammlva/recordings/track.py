@@ -14,6 +14,8 @@ from streammlva.errors import InputError
 BLOCK_VALUES = 2**18
 # Gaps that are listed one by one; later ones are only counted, so that memory stays flat.
 LISTED_GAPS = 1000
+# In place of a column, it asks a table's track for the row that each sample came from, from 0.
+ROW_NUMBER = -1
 
 
 class NoSignal(InputError):
@@ -82,11 +84,12 @@ class Annotation(NamedTuple):
 
 
 class MneHeader(NamedTuple):
-    """Copies of what a `Raw` knows beside its samples."""
+    """Copies of what a `Raw` knows beside its samples. `is_single`: 32 bits hold them."""
 
     info: Any
     annotations: Any
     first_samp: int
+    is_single: bool
 
 
 @dataclass(eq=False, kw_only=True)
@@ -131,6 +134,7 @@ class Contents:
         lines: Of text, from 1: the `header` lines, and the first and last of the `samples`.
         annotations: Gives them, timed from the file's first sample.
         parts: Other files that it goes on in.
+        table: The `Table` of text or of a frame; `new_rows` makes a reader of the text's lines.
         left_out: The names of what it holds and that is no channel, such as columns of text.
         notes: Choices that were made, for `info` to show.
         warnings: What every command should tell the user.
@@ -144,6 +148,9 @@ class Contents:
     annotations: Callable[[], list[Annotation]] = list
     header: MneHeader | None = None
     parts: Sequence[Path] = ()
+    table: Any = None
+    new_rows: Any = None
+    encoding: str | None = None
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

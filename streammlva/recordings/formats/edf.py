@@ -12,7 +12,7 @@ from datetime import UTC
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import edfio
 import numpy as np
@@ -42,8 +42,12 @@ _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?)?)?\x14([^\
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)\x14")
 
 
-class _Records:
-    """A file's data records, and where each signal lies in one."""
+class Records:
+    """A file's data records, and where each signal lies in one.
+
+    Attributes:
+        fields: Of each signal but the annotations: its place in the header, and in a record.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -67,17 +71,21 @@ class _Records:
         self.stated_count = int(header[_RECORD_COUNT])
         self.variant = header[_VARIANT].decode("latin-1")
 
-        width = 3 if self.format == "BDF" else 2
+        self.header_bytes = len(header)
+        self.sample_bytes = 3 if self.format == "BDF" else 2
         lengths = header[_PART_BYTES + _LENGTHS_FROM * signals :]
         self.size = 0
         self._annotation_fields: list[slice] = []
+        self.fields: list[tuple[int, slice]] = []
         for signal in range(signals):
-            size = width * int(lengths[8 * signal : 8 * signal + 8])
+            size = self.sample_bytes * int(lengths[8 * signal : 8 * signal + 8])
             if size < 0:
                 raise ValueError("a signal has fewer than no samples")
             label = header[_PART_BYTES + _LABEL_BYTES * signal :][:_LABEL_BYTES]
             if label.rstrip().endswith(b"DF Annotations"):
                 self._annotation_fields.append(slice(self.size, self.size + size))
+            else:
+                self.fields.append((signal, slice(self.size, self.size + size)))
             self.size += size
         if self.size <= 0:
             raise ValueError("its records are empty")
@@ -96,6 +104,15 @@ class _Records:
         header[_RECORD_COUNT] = b"%-8d" % (len(data) // self.size)
         read = edfio.read_bdf if self.format == "BDF" else edfio.read_edf
         return read(bytes(header) + data, header_encoding="latin-1")
+
+    def write_ranges(self, file: IO[bytes], signal: int, texts: Sequence[str]) -> None:
+        """Set a signal's physical minimum and maximum, then its digital ones."""
+        count = self.header_bytes // _PART_BYTES - 1
+        for number, text in enumerate(texts):
+            file.seek(
+                _PART_BYTES + (_RANGES_FROM + 8 * number) * count + 8 * self.fields[signal][0]
+            )
+            file.write(text.encode().ljust(8))
 
     def batches(self) -> Iterator[bytes]:
         per_batch = max(1, BLOCK_VALUES // self.size)
@@ -149,7 +166,7 @@ class _Records:
 
 def read_edf(path: Path, hints: Hints) -> Contents:
     try:
-        records = _Records(path)
+        records = Records(path)
         signals = records.decode(b"").signals
         ranges = [(s.digital_max - s.digital_min, s.physical_max - s.physical_min) for s in signals]
     # The last two are edfio's answers to no signals, and to records of no duration.
@@ -187,7 +204,7 @@ def read_edf(path: Path, hints: Hints) -> Contents:
     return contents
 
 
-def _count_warnings(records: _Records) -> list[str]:
+def _count_warnings(records: Records) -> list[str]:
     """Warn if the file holds another number of records than its header states."""
     if records.count == 0:
         raise InputError(f"{records.path} ends before its first whole record: copy it again")
@@ -202,7 +219,7 @@ def _count_warnings(records: _Records) -> list[str]:
     return []
 
 
-def _start(records: _Records) -> Start | None:
+def _start(records: Records) -> Start | None:
     first = records.decode(next(records.batches())[: records.size])
     try:
         with warnings.catch_warnings(action="ignore"):  # the header's two dates may differ
@@ -211,7 +228,7 @@ def _start(records: _Records) -> Start | None:
         return None
 
 
-def _extent(records: _Records, per_record: int) -> tuple[int, Gaps]:
+def _extent(records: Records, per_record: int) -> tuple[int, Gaps]:
     gaps, end = Gaps(), 0
     if not records.variant.endswith("+D"):
         return records.count * per_record, gaps
@@ -222,7 +239,7 @@ def _extent(records: _Records, per_record: int) -> tuple[int, Gaps]:
 
 
 def _blocks(
-    records: _Records, per_record: int, members: list[int], columns: Sequence[int]
+    records: Records, per_record: int, members: list[int], columns: Sequence[int]
 ) -> Iterator[Block]:
     for index, data in records.runs(per_record):
         signals = records.decode(data).signals

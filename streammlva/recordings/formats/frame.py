@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from streammlva.recordings.faults import UNREADABLE, Faults
 from streammlva.recordings.formats.arrays import as_floats
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_width
+from streammlva.recordings.stored import Stored
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.tables.table import HEAD_ROWS, Column, Table
 from streammlva.recordings.tables.tracks import add_tracks
-from streammlva.recordings.text.cells import Stored
 from streammlva.recordings.text.layout import Field, find_fields
-from streammlva.recordings.text.rows import UNREADABLE, Faults, Unwrapper
+from streammlva.recordings.text.rows import Unwrapper
 from streammlva.recordings.track import Contents, NoSignal
 from streammlva.recordings.units import label_and_unit
 

@@ -35,7 +35,9 @@ _FORMATS = {".vhdr": "BrainVision", ".set": "EEGLAB", ".gdf": "GDF", ".snirf": "
 _UNITS = {107: "V", 112: "T", 201: "T/m", 6: "M", 114: "°C", 110: "S"}
 _NO_SIGNAL = ("stim", "syst", "ias", "exci", "chpi", "dipole", "gof")
 # MNE's warnings about these say nothing of the samples.
-_HARMLESS = re.compile(r"naming conventions|coordinate|position|head radius|montage|fiducial", re.I)
+_HARMLESS = re.compile(
+    r"naming conventions|coordinate|positions|head radius|montage|fiducial|2D location", re.I
+)
 
 
 def read_mne(path: Path, hints: Hints) -> Contents:
@@ -87,7 +89,9 @@ def _read_snirf(h5py: Any, read: Any, path: Path, **options: Any) -> Any:
             for key, position in flat.items():
                 del file["nirs/probe"][key]
                 file["nirs/probe"][key] = position[None]
-        return read(copy, preload=True, **options)
+        raw = read(copy, preload=True, **options)
+    raw.filenames = [path]
+    return raw
 
 
 def _apply_header(path: Path, raw: Any, contents: Contents) -> None:
@@ -114,7 +118,8 @@ def _apply_header(path: Path, raw: Any, contents: Contents) -> None:
 
 def raw_contents(raw: Any, kind: str) -> Contents:
     rate_hz, length = raw.info["sfreq"], _readable_length(raw)
-    header = MneHeader(raw.info.copy(), raw.annotations.copy(), int(raw.first_samp))
+    is_single = raw.orig_format in ("single", "short")
+    header = MneHeader(raw.info.copy(), raw.annotations.copy(), int(raw.first_samp), is_single)
     contents = Contents(format=kind, tracks=[], header=header)
     if length < raw.n_times:
         contents.warnings.append(f"cut off: read {length} samples of {raw.n_times}")

@@ -8,9 +8,10 @@ from typing import Any
 from streammlva.errors import InputError, import_extra
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.siblings import read_siblings
+from streammlva.recordings.stored import Row, Stored
 from streammlva.recordings.tables.table import HEAD_ROWS
 from streammlva.recordings.tables.time_units import UnknownUnit
-from streammlva.recordings.text.cells import Row, Stored, is_number
+from streammlva.recordings.text.cells import is_number
 from streammlva.recordings.text.delimited import read_lines
 from streammlva.recordings.text.shape import is_side_table
 from streammlva.recordings.track import Contents, NoSignal

@@ -79,9 +79,10 @@ def write_edf(path: Path, recording: Recording, transducer: str = "") -> list[st
 def _record_s(rates_hz: Sequence[float], lengths: Sequence[int]) -> str:
     """The duration that states the rates best. Of several, one that needs no padding, near 1 s."""
     slowest_hz = min(rates_hz)
-    most = max(1, math.ceil(_MAX_RECORD_S * slowest_hz))
-    counts = np.arange(math.ceil(_MIN_RECORD_S * slowest_hz), min(most, 2**20) + 1)
-    exact_s = np.r_[counts / slowest_hz, np.arange(1, _MAX_RECORD_S + 1)]
+    longest_s = min(_MAX_RECORD_S, max(np.divide(lengths, rates_hz)))
+    most = min(math.ceil(longest_s * slowest_hz), 2**20)
+    counts = np.arange(min(math.ceil(_MIN_RECORD_S * slowest_hz), most), most + 1)
+    exact_s = np.r_[counts / slowest_hz, np.arange(1, math.ceil(longest_s) + 1)]
     scales = 10.0 ** (edf_header.NUMBER_WIDTH - 2 - np.floor(np.log10(np.maximum(exact_s, 1))))
     durations_s = np.round(exact_s * scales) / scales
     per_record = np.round(np.outer(durations_s, rates_hz))

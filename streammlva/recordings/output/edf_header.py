@@ -59,10 +59,15 @@ def scale_for(low: float, high: float, unit: str, whole: bool) -> Scale:
         same = [own for own in fitting if _VOLTS[own] == volts and not 0 < peak < 1e-3]
         unit = (same or fitting)[0]
         factor = volts / _VOLTS[unit]
+    return Scale(unit, factor, *range_for(low * factor, high * factor))
+
+
+def range_for(low: float, high: float) -> tuple[str, str]:
+    """One that holds these values, and is symmetric if they lie about 0."""
     if low <= 0 <= high or low == high:
-        limit = number(peak * factor or 1.0, up=True, width=NUMBER_WIDTH - 1)
-        return Scale(unit, factor, f"-{limit}", limit)
-    return Scale(unit, factor, number(low * factor, up=False), number(high * factor, up=True))
+        limit = number(float(max(-low, high)) or 1.0, up=True, width=NUMBER_WIDTH - 1)
+        return f"-{limit}", limit
+    return number(float(low), up=False), number(float(high), up=True)
 
 
 def number(value: float, up: bool, width: int = NUMBER_WIDTH) -> str:

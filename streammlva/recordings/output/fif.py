@@ -1,12 +1,64 @@
 """Channels as MNE describes them, and a recording as FIF."""
 
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from streammlva.recordings.output.grid import full_grid, gap_annotations
+from streammlva.recordings.recording import Channel, Recording
+from streammlva.recordings.selection import full_label
 from streammlva.recordings.track import Annotation, MneHeader, Start
 from streammlva.recordings.units import volts_per
 
 _TYPES = ("eeg", "eog", "ecg", "emg")
+
+
+def write_fif(path: Path, recording: Recording) -> list[str]:
+    """Gives warnings. What MNE knew of its own formats is all kept."""
+    import mne
+
+    grid, header, channels = full_grid(recording, "FIF"), recording.header, recording.channels
+    factors, added = volts_factors([channel.unit for channel in channels]), []
+    if header:
+        info = header.info.copy()
+    else:
+        distinct = len({channel.label for channel in channels}) == len(channels)
+        names = [channel.label if distinct else full_label(channel) for channel in channels]
+        info = new_info(mne, names, [*map(_type_of, channels)], grid.rate_hz, recording.start)
+        for described, channel in zip(info["chs"], channels, strict=True):
+            if volts_per(channel.unit):
+                described["unit"] = mne.io.constants.FIFF.FIFF_UNIT_V
+        gaps = gap_annotations([grid], [grid.extent()], [grid.length], info["ch_names"])
+        added = [*recording.spans, *gaps]
+
+    class Streamed(mne.io.BaseRaw):
+        """MNE asks for its samples a buffer at a time as it saves them."""
+
+        def _read_segment_file(
+            self, data: np.ndarray, rows: Any, _: int, start: int, stop: int, *unused: Any
+        ) -> None:
+            values = grid.rows(start - first, stop - first) * factors
+            missing = np.isnan(values)
+            values[missing.all(axis=1) if header else missing] = 0.0
+            data[:] = values.T[rows]
+
+    first = header.first_samp if header else 0
+    raw = Streamed(info, False, [first], [first + grid.length - 1], verbose="error")
+    annotate(raw, header, added)
+    precision = "single" if header and header.is_single else "double"
+    raw.save(path, fmt=precision, verbose="error")
+    return grid.warnings
+
+
+def _type_of(channel: Channel) -> str:
+    """As its label says: EEG Fz, VEOG, ECG2."""
+    named = re.match(rf"[vh]?({'|'.join(_TYPES)})(?![a-z]{{2}})", channel.label.lower())
+    if re.match(r"status|trig|sti\b|stim", channel.label.lower()) and channel.auxiliary:
+        return "stim"
+    return named[1] if named else "misc"
 
 
 def volts_factors(units: Sequence[str]) -> list[float]:

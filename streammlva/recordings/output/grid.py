@@ -1,13 +1,16 @@
 """A recording's channels as evenly spaced rows, for formats that have no holes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from streammlva.errors import InputError
+from streammlva.recordings.limits import is_mostly_gap
 from streammlva.recordings.mixing import Interpolator
 from streammlva.recordings.recording import Recording
-from streammlva.recordings.track import Annotation, Block, Track, runs_of
+from streammlva.recordings.track import BLOCK_VALUES, Annotation, Block, Track, runs_of
 
 GAP_LABEL = "BAD_gap"
 
@@ -35,11 +38,27 @@ class Grid:
         ]
         self._shift = round(recording.offsets_s[track] * track.rate_hz)
         self.length = self._shift + (track.length or 0)
+        self.warnings = []
+        if every:
+            self.length = round((recording.duration_s or 0) * track.rate_hz)
+            if any(own.rate_hz != track.rate_hz for own in recording.offsets_s):
+                self.warnings.append(f"slower channels are interpolated to {track.rate_hz:g} Hz")
         self._reader, self._reached = Interpolator(iter([]), 0), np.inf
 
     def blocks(self) -> Iterator[Block]:
-        for block in self._recording.blocks(self._track, self.channels):
-            yield Block(block.first + self._shift, block.samples)
+        recording, track = self._recording, self._track
+        if all(recording.channels[i].track is track for i in self.channels):
+            for block in recording.blocks(track, self.channels):
+                yield Block(block.first + self._shift, block.samples)
+            return
+        # Other tracks may have samples where this one has none, so the grid is a track of its own.
+        step = max(1, BLOCK_VALUES // len(self.channels))
+        firsts = range(0, self.length, step)
+        empty = (Block(at, np.empty((min(step, self.length - at), 0))) for at in firsts)
+        grid = replace(track, read=lambda _: empty)
+        start_s = recording.offsets_s[track] - self._shift / track.rate_hz
+        offsets_s = recording.offsets_s | {grid: start_s}
+        yield from Recording({}, recording.channels, offsets_s).blocks(grid, self.channels)
 
     def rows(self, first: int, end: int) -> np.ndarray:
         """NaN in the holes. Going back reads the recording anew."""
@@ -66,6 +85,15 @@ class Grid:
         empty = lows > highs
         lows[empty] = highs[empty] = 0
         return Extent(runs, lows, highs, holes, whole.tolist())
+
+
+def full_grid(recording: Recording, kind: str) -> Grid:
+    """All channels at the fastest one's rate, for a format of this kind."""
+    track = recording.leading_track(range(len(recording.channels)))
+    grid, count = Grid(recording, track, every=True), len(recording.channels)
+    if is_mostly_gap(count * ((track.length or 0) - track.gaps.samples), count * grid.length):
+        raise InputError(f"the time leaps, and {kind} would fill it all in: write CSV or Parquet")
+    return grid
 
 
 def _extend(runs: list[list[int]], first: int, end: int) -> None:

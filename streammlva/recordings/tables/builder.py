@@ -14,7 +14,7 @@ from streammlva.recordings.tables.roles import Part, finite, is_auxiliary, rises
 from streammlva.recordings.tables.table import Table
 from streammlva.recordings.tables.time_units import Unit
 from streammlva.recordings.tables.timing import Timing, TimingEstimator
-from streammlva.recordings.track import Block, Contents, Gaps, Read, Start, Track
+from streammlva.recordings.track import ROW_NUMBER, Block, Contents, Gaps, Read, Start, Track
 
 # Crystals differ by far less, and so do the RC clocks of cheap boards.
 _RATES_AGREE = 0.02
@@ -133,13 +133,17 @@ class TrackBuilder:
         return batch if stamped.all() else batch[stamped]
 
     def _batches(self) -> Iterator[np.ndarray]:
-        return (own for batch in self._table.batches() if len(own := self._own(batch)))
+        first = 0
+        for batch in self._table.batches():
+            if len(own := self._own(np.c_[batch, first + np.arange(len(batch))])):
+                yield own
+            first += len(batch)
 
     def _stamps_s(self, batch: np.ndarray) -> np.ndarray:
         return batch[:, self._part.time] * self._unit.seconds
 
     def _picked(self, columns: Sequence[int]) -> list[int]:
-        return [self._part.channels[column] for column in columns]
+        return [own if own == ROW_NUMBER else self._part.channels[own] for own in columns]
 
     def scan(self, batch: np.ndarray) -> None:
         if self._part.time is not None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
-from streammlva.recordings.lights import name_lights, warn_of_turns
 from streammlva.recordings.tables.builder import TrackBuilder
 from streammlva.recordings.tables.counter import Counter
 from streammlva.recordings.tables.grid import restart_gap
@@ -21,6 +20,7 @@ from streammlva.recordings.tables.roles import (
 )
 from streammlva.recordings.tables.table import Column, Table
 from streammlva.recordings.track import Contents, NoSignal, Track
+from streammlva.recordings.turns import name_lights, warn_of_turns
 
 
 def add_tracks(contents: Contents, table: Table, hints: Hints) -> list[Track]:
@@ -31,7 +31,7 @@ def add_tracks(contents: Contents, table: Table, hints: Hints) -> list[Track]:
         tracks = _tracks(contents, tables[""], hints)
     else:
         tracks = _long_format_tracks(contents, tables, replace(hints, one_of_several=True))
-    contents.tracks += tracks
+    contents.tracks, contents.table = contents.tracks + tracks, table
     return tracks
 
 

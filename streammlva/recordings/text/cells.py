@@ -4,7 +4,9 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+
+from streammlva.recordings.stored import Row, Stored
 
 _MISSING = re.compile(
     r"|[-\u2013\u2014?.*]+|n/?a|n\.a\.|<na>|nat|null|none|nil|missing|ovf|#[\w/]+[!?]?|-?1\.#(ind|qnan)0*",
@@ -25,28 +27,6 @@ _AFFIXED = re.compile(
     r"(>?[^\W\d][\w ]*[:=]\s*)?([-+\u2212]?[\d.,]*\d)(\s*[^\W\d][\w/^²]*|\s*[%°]\w?|;)?"
 )
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
-
-
-class Stored(str):
-    """A number that was stored as one, and so has no decimal mark to be guessed."""
-
-    __slots__ = ()
-
-    @classmethod
-    def of(cls, value: float) -> "Stored":
-        return cls(repr(float(value)).removesuffix(".0"))
-
-
-class Row(str):
-    """A sheet's row. It reads as a line, but keeps its own cells and is never split."""
-
-    cells: Sequence[str]
-
-    @classmethod
-    def of(cls, cells: Sequence[str]) -> "Row":
-        row = cls("\t".join(cells))
-        row.cells = cells
-        return row
 
 
 def split(line: str, separator: str | None) -> list[str]:

@@ -7,11 +7,13 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from streammlva.errors import InputError
+from streammlva.recordings.faults import MISSHAPEN, UNREADABLE
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.locating import is_pipe, name_of
 from streammlva.recordings.tables.table import HEAD_ROWS, Table
@@ -20,7 +22,7 @@ from streammlva.recordings.text.devices import find_stated
 from streammlva.recordings.text.layout import find_layout
 from streammlva.recordings.text.lines import FALLBACK_ENCODING, Lines
 from streammlva.recordings.text.rates import stated_rate_hz
-from streammlva.recordings.text.rows import MISSHAPEN, UNREADABLE, Rows
+from streammlva.recordings.text.rows import Rows
 from streammlva.recordings.text.shape import find_shape, is_side_table, outline, tables_in
 from streammlva.recordings.text.transposed import may_be_transposed, upright
 from streammlva.recordings.track import Contents, NoSignal
@@ -43,6 +45,7 @@ def read_text(path: Path, hints: Hints) -> Contents:
     if not is_pipe(path) and path.stat().st_size > _SLOW_BYTES:
         log.info("%s: reading it through for its rate and gaps", path)
     contents = read_lines(name_of(path), lines, path, hints)
+    contents.encoding = lines.encoding
     if hints.encoding is None and lines.encoding == FALLBACK_ENCODING:
         _report_encoding(contents)
     return contents
@@ -76,9 +79,10 @@ def read_lines(name: str, lines: Iterable[list[str]], path: Path, hints: Hints) 
         told = contents.warnings if tables_in(head[: shape.start]) else contents.notes
         told.append(f"lines 1-{shape.header_start} hold other numbers, and are left out")
     passes: list[Rows] = []
+    contents.new_rows = partial(Rows, layout, skipped)
 
     def rows() -> Iterator[np.ndarray]:
-        passes.append(own := Rows(layout, skipped))
+        passes.append(own := contents.new_rows())
         if live:
             yield from _logging_faults(name, own, itertools.chain([head], opened))
         else:
@@ -94,7 +98,7 @@ def read_lines(name: str, lines: Iterable[list[str]], path: Path, hints: Hints) 
         if transposed and hints.time_axis is None
         else name,
         columns=[field.column for field in layout.fields],
-        head=np.vstack([np.empty((0, len(layout.fields))), *Rows(layout, skipped).read([head])]),
+        head=np.vstack([np.empty((0, len(layout.fields))), *contents.new_rows().read([head])]),
         batches=rows,
         rate_hz=stated.rate_hz,
         start=stated.start,

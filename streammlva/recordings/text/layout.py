@@ -3,12 +3,13 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.stored import Stored
 from streammlva.recordings.tables.long_format import MAX_KEYS, names_sensors
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.tables.table import Column
@@ -18,6 +19,7 @@ from streammlva.recordings.text.header import Header, find_header
 from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.shape import Shape, has_content, tables_in
 from streammlva.recordings.track import Contents
+from streammlva.recordings.turns import warn_of_names
 
 # The columns are judged by the first rows, and by this many cells spread over the head.
 _FIRST_ROWS, _JUDGED_CELLS = 64, 6000
@@ -49,7 +51,7 @@ class Field:
             if len(codes) > 4 * MAX_KEYS or not cell.strip():
                 return codes.get(cell.strip(), math.nan)
             return codes.setdefault(cell.strip(), len(codes))
-        if self.affixes is not None and not isinstance(cell, cells.Stored):
+        if self.affixes is not None and not isinstance(cell, Stored):
             cell = cell.strip().removeprefix(self.affixes[0]).removesuffix(self.affixes[1])
         return cells.number(cell, self.decimal)
 
@@ -128,7 +130,7 @@ def find_fields(
                 f"{name}: cannot read {own[0]!r} in {column} as a time: "
                 "give --rate HZ, or save the times as 2024-01-31 23:59:59.123"
             )
-        contents.warnings += _check_interleaving(column, own[:_FIRST_ROWS])
+        warn_of_names(column, own[:_FIRST_ROWS], contents.warnings)
     contents.warnings += [
         f"{own.column} is taken as minutes:seconds; for hours:minutes, give --time-unit min"
         for own in fields
@@ -226,13 +228,6 @@ def _field(at: int, column: Column, own: Sequence[str]) -> Field | None:
     return Field(at=at, column=column, affixes=affixes)
 
 
-def _check_interleaving(column: Column, values: Sequence[str]) -> Iterator[str]:
-    """Rows that cycle through sensors under an unknown name would pass for one fast signal."""
-    if 2 <= (count := len(set(values))) <= len(values) // 2 and values[count:] == values[:-count]:
-        listed = ", ".join(values[: min(count, 4)])
-        yield f"{column} ({listed}) may name sensors; if so, name that column sensor"
-
-
 def _joined_dates(fields: list[Field], columns: _Cells) -> list[Field]:
     """Make one field of a column of dates and a column of times of day."""
     stamps = [field for field in fields if field.time_format is not None]
@@ -258,7 +253,7 @@ def _with_decimal_marks(
         field.at: [
             re.sub(r"^[^\d(+\u2212-]+|[^\d)-]+$", "", cell)
             for cell in columns[field.at]
-            if not isinstance(cell, cells.Stored)
+            if not isinstance(cell, Stored)
         ]
         for field in fields
         if field.time_format is None and field.column.categories is None

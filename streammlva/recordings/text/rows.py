@@ -3,40 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from streammlva.recordings.faults import EMPTY, MISSHAPEN, REMARK, UNREADABLE, Faults
+from streammlva.recordings.stored import Row
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.text import cells
 from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.layout import Field, Layout
 from streammlva.recordings.text.shape import MAX_SIDE_TABLE_ROWS, has_content, is_numeric, is_rule
-
-UNREADABLE = "cell(s) hold no number and are taken as missing"
-MISSHAPEN = "row(s) have too few or too many cells and are taken as missing"
-_REMARK = "line(s) of text within the table are passed over"
-_EMPTY = "row(s) of empty cells are passed over; if they are lost samples, write NaN in them"
-
-
-@dataclass
-class Faults:
-    """How often each kind of fault came, and where first."""
-
-    place: str = "line"
-    counts: dict[str, int] = field(default_factory=dict)
-    firsts: dict[str, str] = field(default_factory=dict)
-
-    def add(self, kind: str, line: int, text: str) -> None:
-        self.counts[kind] = self.counts.get(kind, 0) + 1
-        self.firsts.setdefault(kind, f"{self.place} {line}: {text[:40]!r}")
-
-    def describe(self, kind: str) -> str:
-        return f"{self.counts[kind]} {kind} (first at {self.firsts[kind]})"
-
-    def warnings(self, timed: bool) -> list[str]:
-        # Time stamps show whether an empty row stood for a sample.
-        return [self.describe(kind) for kind in self.counts if not (timed and kind == _EMPTY)]
 
 
 class Rows:
@@ -49,7 +25,7 @@ class Rows:
 
     def __init__(self, layout: Layout, skipped: int) -> None:
         """`skipped` lines of the file come before those that `read` is given."""
-        self._layout, self._fields, self._skipped = layout, layout.fields, skipped
+        self.layout, self._fields, self._skipped = layout, layout.fields, skipped
         self.faults = Faults()
         self.count = self.last_line = self.later_rows = 0
         self._columns = [field.at for field in layout.fields]
@@ -73,7 +49,7 @@ class Rows:
     def read(self, batches: Iterable[list[str]]) -> Iterator[np.ndarray]:
         seen = 0
         for lines in batches:
-            before = max(0, self._layout.shape.start - seen)
+            before = max(0, self.layout.shape.start - seen)
             first, seen, lines = (
                 self._skipped + seen + before + 1,
                 seen + len(lines),
@@ -93,8 +69,8 @@ class Rows:
 
     def _parse_batch(self, lines: list[str]) -> np.ndarray | None:
         """The fast path; None unless every line is well formed."""
-        shape = self._layout.shape
-        if isinstance(lines[-1], cells.Row) or any(f.date_at is not None for f in self._fields):
+        shape = self.layout.shape
+        if isinstance(lines[-1], Row) or any(f.date_at is not None for f in self._fields):
             return None
         try:
             rows = np.loadtxt(
@@ -113,11 +89,11 @@ class Rows:
         return None if np.isnan(rows).all(axis=1).any() else rows
 
     def _parse_lines(self, lines: list[str], first: int) -> np.ndarray:
-        rows = (self._row(line, number) for number, line in enumerate(lines, first))
+        rows = (self.values(line, number) for number, line in enumerate(lines, first))
         return np.array([row for row in rows if row is not None], float)
 
-    def _row(self, line: str, number: int) -> list[float] | None:
-        layout, shape = self._layout, self._layout.shape
+    def values(self, line: str, number: int) -> list[float] | None:
+        layout, shape = self.layout, self.layout.shape
         if self.later_rows:
             self.later_rows += is_numeric(line)
             return None
@@ -140,7 +116,7 @@ class Rows:
         rest = [cell for cell in row[self._columns[0] + 1 :] if cell]
         worded = len(rest) == 1 and kind_of(rest[0]) == "text"
         if self._may_hold_events and worded and len(row) > self._columns[-1]:
-            self.faults.add(_REMARK, number, line.strip())
+            self.faults.add(REMARK, number, line.strip())
             return None
         if self._is_misshapen(row):
             # No cell can be trusted to be in the right column, not even the time stamp.
@@ -157,15 +133,15 @@ class Rows:
             absent = next(field for field in self._fields if field.at >= len(row))
             timed = is_time_label(absent.column.label or "") or absent.column.unit == "s"
             return absent is self._fields[-1] or not timed
-        return kind_of(next(filter(None, row[self._layout.named_width :]), "")) == "number"
+        return kind_of(next(filter(None, row[self.layout.named_width :]), "")) == "number"
 
     def _pass_over_text(self) -> None:
         while self._between:
             number, line = self._between.popleft()
-            if has_content(line) and line.strip() not in self._layout.preamble:
-                self.faults.add(_REMARK, number, line.strip())
+            if has_content(line) and line.strip() not in self.layout.preamble:
+                self.faults.add(REMARK, number, line.strip())
             elif cells.uncommented(line) is None and is_rule(line) and line.strip(" "):
-                self.faults.add(_EMPTY, number, line.strip())
+                self.faults.add(EMPTY, number, line.strip())
 
 
 class Unwrapper:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from streammlva.recordings.stored import Row
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.text import cells
 from streammlva.recordings.text.kinds import Kind, kind_of
@@ -229,7 +230,7 @@ def find_separator(lines: Sequence[str], first: Sequence[str]) -> str | None:
         )
         return kinds["number"] + kinds["stamp"], -kinds["text"]
 
-    if any(isinstance(line, cells.Row) for line in lines):
+    if any(isinstance(line, Row) for line in lines):
         return "\t"
     present = [own for own in _SEPARATORS if 2 * sum(own in line for line in lines) > len(lines)]
     if not present or _is_one_column_with_commas(lines, first):

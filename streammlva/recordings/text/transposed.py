@@ -6,6 +6,7 @@ from itertools import pairwise
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_width
+from streammlva.recordings.stored import Row
 from streammlva.recordings.text import cells
 from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.shape import find_separator, has_content
@@ -54,7 +55,7 @@ def upright(name: str, lines: list[str], hints: Hints) -> tuple[list[str], bool]
         raise InputError(
             f"{name} has one channel a row, of unequal lengths: give each its own file"
         )
-    return [*lines[: rows[0]], *map(cells.Row.of, zip(*split, strict=True))], True
+    return [*lines[: rows[0]], *map(Row.of, zip(*split, strict=True))], True
 
 
 def _rows(lines: Sequence[str]) -> tuple[str | None, int, list[int]]:

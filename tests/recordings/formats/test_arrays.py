@@ -73,6 +73,44 @@ def test_a_list_of_labels(saved):
     assert labels(recording) == ["I", "II", "aVF"]
 
 
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"srate": 200, "data_lowpass_freq": 30},
+        {"SamplingRate": 200, "freq": 10},
+        {"rate": 200, "stim_rate": 8, "heart_rate": 61},
+        {"fs": 200, "orig_fs": 1000, "filter_fs": 50},
+        {"isi": 5.0, "isi_units": "ms"},
+    ],
+)
+def test_only_a_rate_of_sampling_is_the_rate(saved, stated):
+    assert rates(open_recording(saved(data=SAMPLES, **stated))) == [200] * 3
+
+
+@pytest.mark.parametrize("stated", [{"freq": 10}, {"notch_hz": 10}, {"fs": 200, "srate": 10}])
+def test_a_doubtful_rate_is_asked_for(saved, stated):
+    message = refusal(path := saved(data=SAMPLES, **stated))
+    assert "--rate" in message and f"{list(stated)[-1]} = 10" in message
+    assert rates(open_recording(path, rate_hz=50)) == [50] * 3
+
+
+def test_units_are_no_labels(saved):
+    units = {"data": SAMPLES, "fs": 5, "units": ["mV", "V", "g"]}
+    channels = open_recording(saved(**units, labels=["I", "II", "x"], tags=[*"abc"])).channels
+    assert [(own.label, own.unit) for own in channels] == [("I", "mV"), ("II", "V"), ("x", "g")]
+    assert labels(open_recording(saved(**units)))[0] == "data_1"
+
+
+def test_geometry_is_no_signal_but_a_path_is(tmp_path, saved):
+    places = signal(1050, 3)
+    struct = {"trial": SAMPLES.T, "time": TIMES, "fsample": 200, "grad": {"tra": places}}
+    savemat(tmp_path / "fieldtrip.mat", {"data": struct})
+    for path in (tmp_path / "fieldtrip.mat", saved(data=SAMPLES, fs=200, chanlocs=places)):
+        np.testing.assert_array_equal(values(open_recording(path)), SAMPLES)
+    assert "pos (1050, 3)" in refusal(saved(data=SAMPLES, fs=200, pos=places))
+    assert len(open_recording(saved(data=SAMPLES, fs=200, pos=places[:1000])).channels) == 6
+
+
 def test_a_struct_as_eeglab_saves_it(tmp_path):
     places = np.array([("Cz", 1), ("Pz", 2), ("Oz", 3)], [("labels", "O"), ("X", "O")])
     struct = {"data": SAMPLES.T, "srate": 200, "times": TIMES * 1000, "chanlocs": places}

@@ -1,10 +1,21 @@
-"""Writes EDF, WFDB, XDF, GDF and AcqKnowledge files for the tests to read."""
+"""Writes EDF, WFDB, XDF, GDF and AcqKnowledge files and workbooks for the tests to read."""
 
 import datetime
 import struct
 
 import edfio
 import numpy as np
+import openpyxl
+
+
+def save_workbook(path, **sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
 
 
 def save_edf(path, signals, record_s=1.0, start=datetime.time(10), annotated=False):

@@ -1,12 +1,13 @@
-"""Photometry through one detector, whose rows take turns between light sources."""
+"""Rows that take turns between light sources or sensors, and would pass for one fast signal."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from streammlva.recordings.tables.roles import is_auxiliary
-from streammlva.recordings.tables.table import Table
+from streammlva.recordings.tables.table import Column, Table
 from streammlva.recordings.tables.time_units import words
 
 _LIGHT = re.compile(r"led( ?state)?|flags|light( source)?|wavelength( nm)?|excitation|laser")
@@ -29,7 +30,7 @@ def name_lights(table: Table) -> Table:
 
 
 def warn_of_turns(table: Table, warnings: list[str]) -> None:
-    """With no such column, the lights would pass for one signal. Light is never negative."""
+    """Where no column names the lights. Light is never negative, unlike hum."""
     for column, values in zip(table.columns, table.head.T, strict=True):
         if np.all(values >= 0) and _takes_turns(values) and not is_auxiliary(str(column)):
             warnings.append(
@@ -37,6 +38,13 @@ def warn_of_turns(table: Table, warnings: list[str]) -> None:
                 "different light sources, add a column led that says which"
             )
             return
+
+
+def warn_of_names(column: Column, texts: Sequence[str], warnings: list[str]) -> None:
+    """Where a column of text, under an unknown name, cycles through its values."""
+    if 2 <= (count := len(set(texts))) <= len(texts) // 2 and texts[count:] == texts[:-count]:
+        listed = ", ".join(texts[: min(count, 4)])
+        warnings.append(f"{column} ({listed}) may name sensors; if so, name that column sensor")
 
 
 def _wavelengths(flags: np.ndarray) -> np.ndarray:
