@@ -47,9 +47,9 @@ class Collector:
 
     def add(self, chunk: Chunk | Mark | None, events: Iterable[Event]) -> None:
         if isinstance(chunk, Withheld):
-            self._inputs[chunk.sensor].append((chunk.index or 0, chunk.recorded))
-            self._withheld[chunk.sensor].append((chunk.index or 0, np.isnan(chunk.samples)))
-        elif isinstance(chunk, Chunk):
+            self._withheld[chunk.sensor].append((chunk.recorded.index or 0, chunk.mask))
+            chunk = chunk.recorded
+        if isinstance(chunk, Chunk):
             self._inputs[chunk.sensor].append((chunk.index or 0, chunk.samples))
         for event in events:
             if isinstance(event, Waveform):

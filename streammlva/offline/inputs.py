@@ -157,14 +157,19 @@ def _open_dict(
 
 def _sensor(name: str, samples: Any, hints: Hints) -> Contents:
     what, kind = f"sensor {name!r}", kind_of(samples)
-    if kind == "Series":
-        samples = samples.to_frame(name)
-    if kind in ("Series", "DataFrame") and not _is_plain(samples):
-        return contents_of(samples, hints, what)
+    labels = [label_of(key) for key in names_of(samples) or ()]
+    if kind in ("Series", "DataFrame"):
+        frame = samples.to_frame("signal") if kind == "Series" else samples
+        if not _is_plain(frame):
+            contents = contents_of(frame, hints, what)
+            for track in contents.tracks if kind == "Series" else ():
+                track.labels[0] = name
+            return contents
+        samples = frame.to_numpy(float, na_value=np.nan)
     contents = array_contents(what, samples, hints.rate_hz)
     count = len(contents.tracks[0].labels)
-    labels = [name] if count == 1 else [f"{name}_{number + 1}" for number in range(count)]
-    contents.tracks[0].labels = list(map(label_of, names_of(samples) or labels))
+    numbered = [name] if count == 1 else [f"{name}_{number + 1}" for number in range(count)]
+    contents.tracks[0].labels = labels or numbered
     return contents
 
 

@@ -12,6 +12,7 @@ from streammlva.recordings.formats.frame import frame_contents
 from streammlva.recordings.formats.mne_raw import raw_contents
 from streammlva.recordings.formats.seismic import stream_contents
 from streammlva.recordings.hints import Hints
+from streammlva.recordings.tables.table import HEAD_ROWS
 from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Track
 from streammlva.stream.chunk import as_rows
 from streammlva.stream.windows import MIN_WINDOWS
@@ -61,7 +62,7 @@ def _frame_contents(name: str, frame: Any, hints: Hints) -> Contents:
         )
 
     def pieces() -> Iterator[Any]:
-        step = max(1, BLOCK_VALUES // max(1, frame.shape[1]))
+        step = max(HEAD_ROWS, BLOCK_VALUES // max(1, frame.shape[1]))  # each column costs a call
         return (frame.iloc[at : at + step] for at in range(0, len(frame), step))
 
     return frame_contents(name, "DataFrame", pieces, hints)
@@ -84,6 +85,8 @@ def array_contents(what: str, samples: ArrayLike, rate_hz: float | None) -> Cont
 
 def rows_of(what: str, samples: ArrayLike) -> np.ndarray:
     """(n, channels) floats, with NaN for what is masked."""
+    if getattr(getattr(samples, "dtype", None), "kind", "") == "c":
+        raise InputError(f"{what} is complex: give its real part or its magnitude")
     rows = as_rows(what.removeprefix("sensor ").strip("'"), samples)
     if not rows.size:
         raise InputError(f"{what} holds no samples")

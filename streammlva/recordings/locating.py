@@ -18,7 +18,9 @@ _NOT_SENSORS = {
 # BIDS keeps these tables beside a recording.
 _DESCRIPTION = re.compile(r".+_(events|channels|electrodes|optodes|scans|sessions|beh)\.tsv")
 _COMPANION = re.compile(r".*_(physio|stim)\.tsv\.gz")
-_PARQUET_PART = re.compile(r"(part|chunk|data)[-_.]?\d.*\.parquet|[\da-f]{32}-\d+\.parquet|.+=.*")
+_PARQUET_PART = re.compile(
+    r"((part|chunk)[-_.]?|data_)\d.*\.parquet|[\da-f]{32}-\d+\.parquet|.+=.*"
+)
 # miniSEED 2 has no suffix of its own. A record starts with its number, quality, source and year.
 _MINISEED = re.compile(rb"[\d \0]{6}[DRQM][ \0][\w ]{12}(\x07.|.\x07)", re.DOTALL)
 # More files than this in a folder are a data set, and not the sensors of one recording.

@@ -1,5 +1,6 @@
 """What annotations say about samples: which are bad, and where two runs were joined."""
 
+from bisect import bisect, bisect_left
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,8 +31,12 @@ class Marks:
         self._spans, self.joins = spans, joins
         self._firsts, self._ends = np.reshape([own[:2] for own in spans], (-1, 2)).T
 
-    def with_joins_as_spans(self, columns: int) -> "Marks":
-        return Marks(self._spans + [(at - 1, at + 1, [*range(columns)]) for at in self.joins], [])
+    def beside_joins(self, first: int, count: int) -> np.ndarray:
+        """A mask of those of `count` samples from `first` that end or start a run."""
+        mask = np.zeros(count, bool)
+        for at in self.joins[bisect_left(self.joins, first) : bisect(self.joins, first + count)]:
+            mask[max(0, at - 1 - first) : at + 1 - first] = True
+        return mask
 
     def withhold(self, first: int, samples: np.ndarray) -> np.ndarray:
         """A copy with NaN in the bad spans; the array itself if there are none in it."""

@@ -1,7 +1,6 @@
 """Opens a recording: finds its files, and the reader for each."""
 
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -14,7 +13,7 @@ from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_rate
 from streammlva.recordings.locating import files_of, format_of, is_pipe, name_of
 from streammlva.recordings.recording import Channel, Recording
-from streammlva.recordings.siblings import read_siblings
+from streammlva.recordings.siblings import is_numbered_part, read_siblings
 from streammlva.recordings.starts import start_offsets_s
 from streammlva.recordings.track import Contents, NoSignal, Track
 
@@ -39,9 +38,6 @@ _READERS = {
 _STATE_THEIR_RATE = ("edf", "wfdb", "mne", "seismic", "ppd", "biopac", "wav")
 # A file of these holds a whole session, so another with the same channels is another session.
 _SESSIONS = ("edf", "wfdb", "mne", "seismic", "ppd", "biopac")
-_NUMBERED_PART = re.compile(
-    r"(?<![a-z])(part|chunk|seg(ment)?|split|run|ses(sion)?|trial|day|sub(ject)?)[-_ ]?\d", re.I
-)
 
 
 def open_recording(paths: Path | str | Sequence[Path | str], **hints: Any) -> Recording:
@@ -142,7 +138,7 @@ def _refuse_a_data_set(folder: Path, files: dict[str, Contents]) -> None:
     for name, contents in files.items():
         labels = {label.casefold() for track in contents.tracks for label in track.labels}
         serial = len(files) > 1 and (
-            format_of(Path(name)) in _SESSIONS or _NUMBERED_PART.search(Path(name).name)
+            format_of(Path(name)) in _SESSIONS or is_numbered_part(Path(name).name)
         )
         if serial and (other := first_with.setdefault(frozenset(labels), name)) != name:
             raise InputError(

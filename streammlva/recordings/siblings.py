@@ -1,5 +1,6 @@
 """The files of a folder, or the sheets of a workbook, which one program wrote."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -9,6 +10,14 @@ from streammlva.recordings.tables.time_units import UnknownUnit
 from streammlva.recordings.track import Contents
 
 Key = TypeVar("Key")
+_NUMBERED_PART = re.compile(
+    r"(?<![a-z])(part|chunk|seg(ment)?|split|run|ses(sion)?|trial|day|sub(ject)?)[-_ ]?\d", re.I
+)
+
+
+def is_numbered_part(name: str) -> bool:
+    """Such as run2: it follows its siblings in time, unlike imu2."""
+    return bool(_NUMBERED_PART.search(name))
 
 
 def read_siblings(

@@ -7,16 +7,22 @@ from typing import Self
 
 import numpy as np
 
+from streammlva.recordings.marks import Marks
 from streammlva.recordings.recording import Recording
-from streammlva.recordings.track import Annotation, Start
+from streammlva.recordings.track import Annotation, Start, runs_of
 from streammlva.stream.chunk import Chunk, Mark
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Withheld(Chunk):
-    """A chunk with NaN for samples that must not be learnt from. `recorded` still has them."""
+    """What is left of a chunk that has samples which must not be learnt from.
 
-    recorded: np.ndarray
+    Attributes:
+        recorded: That chunk as it was, and `mask` those samples in it.
+    """
+
+    recorded: Chunk
+    mask: np.ndarray
 
 
 class Source:
@@ -60,20 +66,16 @@ class Source:
     def chunks(self, chunk_s: float = 1.0) -> Iterator[Chunk]:
         """All samples in time order. Each call reads a file anew; a pipe can be read once.
 
-        Spans that are marked as bad are withheld, and so is the sample on each side of a join.
+        Spans that are marked as bad are NaN, and the sample on each side of a join is a gap.
         """
         recording, marked = self._recording, {}
         for name, own in self._sensors.items():
             track = recording.leading_track(own)
             shift = round((recording.offsets_s[track] - self._origin_s) * track.rate_hz)
-            marked[name] = recording.marks(own, track).with_joins_as_spans(len(own)), shift
+            marked[name] = recording.marks(own, track), shift
         for chunk in recording.chunks(self._sensors, chunk_s):
             marks, shift = marked[chunk.sensor]
-            samples = marks.withhold((chunk.index or 0) - shift, chunk.samples)
-            if samples is chunk.samples:
-                yield chunk
-            else:
-                yield Withheld(chunk.sensor, samples, chunk.index, recorded=chunk.samples)
+            yield from _withheld(chunk, marks, shift)
 
     def marked_chunks(self, chunk_s: float = 1.0) -> Iterator[Chunk | Mark]:
         """The chunks, with each annotation as a mark after the chunk that holds its sample."""
@@ -85,3 +87,17 @@ class Source:
             while marks and chunk.sensor == sensor and (marks[0].index or 0) <= end:
                 yield marks.popleft()
         yield from marks
+
+
+def _withheld(chunk: Chunk, marks: Marks, shift: int) -> list[Chunk]:
+    index = chunk.index or 0
+    samples = marks.withhold(index - shift, chunk.samples)
+    cut = marks.beside_joins(index - shift, len(samples))
+    if samples is chunk.samples and not cut.any():
+        return [chunk]
+    samples = np.where(cut[:, None], np.nan, samples)
+    mask = np.isnan(samples)
+    return [
+        Withheld(chunk.sensor, samples[start:end], index + start, recorded=chunk, mask=mask)
+        for start, end in runs_of(~cut) or [[0, len(cut)]]
+    ]

@@ -47,6 +47,8 @@ def _channel(recording: Recording, i: int) -> dict[str, Any]:
         "duration_s": None if track.length is None else _rounded(track.length / track.rate_hz),
         "gap_count": track.gaps.count,
         "auxiliary": channel.auxiliary,
+        "bad": channel.bad,
+        "types": list(channel.kinds),
     }
 
 
@@ -95,7 +97,7 @@ def as_text(summary: Mapping[str, Any]) -> str:
             channel["unit"],
             "" if channel["samples"] is None else str(channel["samples"]),
             f"{channel['start_s']:.10g}",
-            "auxiliary" * channel["auxiliary"],
+            " ".join([*channel["types"], *(key for key in ("auxiliary", "bad") if channel[key])]),
         )
         for channel in summary["channels"]
     ]

@@ -29,6 +29,13 @@ def test_a_bad_span_is_withheld_from_the_stream_but_stays_in_the_result():
     assert (list(exported.annotations), exported.info["bads"]) == (annotations, ["EOG"])
 
 
+def test_a_join_is_a_gap_that_costs_no_sample():
+    joined = mne.concatenate_raws([scene.raw().crop(0, 12.49), scene.raw().crop(12.5)])
+    result = process(joined, **BY_TYPE)
+    assert result.gaps.time_s.round(2).tolist() == [12.49] * 2
+    np.testing.assert_array_equal(result.signal["eeg"], joined.get_data("eeg").T)
+
+
 def test_a_path_is_exported_as_its_raw_is(tmp_path):
     scene.raw().save(path := tmp_path / "r_raw.fif", verbose="error")
     exported = process(path, band_hz=(1, 30), **BY_TYPE).to_mne()

@@ -169,6 +169,7 @@ TABLE = np.random.default_rng(0).normal(size=(3000, 5))
         ({"a": TABLE, "b": TABLE}, {"preset": "fetal"}, "choose from auto, fetal-ecg"),
         ({"a": TABLE[:150], "b": TABLE[:150]}, {}, "too little.*window_s and hop_s"),
         ([TABLE, TABLE], {}, "dict of arrays"),
+        ({"a": TABLE * 1j, "b": TABLE}, {}, "'a' is complex"),
         ({"a": [], "b": []}, {}, "no samples"),
     ],
 )

@@ -105,6 +105,8 @@ def _array(series: Any) -> np.ndarray:
 def _text(cell: Any) -> str:
     if isinstance(cell, Real | Decimal | np.bool_):
         return Stored.of(float(cell))
+    if isinstance(cell, complex):
+        return "complex"
     return "" if cell is None else str(cell).strip()
 
 

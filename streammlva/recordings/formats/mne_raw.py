@@ -109,6 +109,10 @@ def _apply_header(path: Path, raw: Any, contents: Contents) -> None:
         contents.warnings.append(
             f"{'cut off: ' * (int(raw.n_times) < int(stated[1]))}read {counts}"
         )
+    elif re.search(r"^DataFormat\s*=\s*BINARY", text, re.MULTILINE | re.IGNORECASE):
+        row_bytes = len(track.labels) * (2 if raw.orig_format == "short" else 4)
+        if Path(raw.filenames[0]).stat().st_size % row_bytes:
+            contents.warnings.append(f"cut off within a sample: read the {raw.n_times} whole ones")
     infos = text.partition("[Channel Infos]")[2].partition("\n[")[0]
     for number, unit in re.findall(r"^Ch(\d+)=(?:[^,\n]*,){3}([^,\r\n]+)", infos, re.MULTILINE):
         if (at := int(number) - 1) < len(track.units) and not track.units[at]:

@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from streammlva.errors import InputError, import_extra
 from streammlva.recordings.hints import Hints
-from streammlva.recordings.siblings import read_siblings
+from streammlva.recordings.siblings import is_numbered_part, read_siblings
 from streammlva.recordings.stored import Row, Stored
 from streammlva.recordings.tables.table import HEAD_ROWS
 from streammlva.recordings.tables.time_units import UnknownUnit
 from streammlva.recordings.text.cells import is_number
 from streammlva.recordings.text.delimited import read_lines
 from streammlva.recordings.text.shape import is_side_table
-from streammlva.recordings.track import Contents, NoSignal
+from streammlva.recordings.track import Contents, NoSignal, Track
 
 
 def read_spreadsheet(path: Path, hints: Hints) -> Contents:
@@ -61,7 +62,22 @@ def read_spreadsheet(path: Path, hints: Hints) -> Contents:
             if len(read) > 1:
                 track.group, track.positions = ":".join(filter(None, [name, track.group])), ()
             contents.tracks.append(track)
+    for (name, one), (other, two) in pairwise(read.items()):
+        if _follow(one.tracks[0], two.tracks[0], is_numbered_part(name)):
+            contents.warnings.append(
+                f"sheets {name} and {other} seem to be parts or sessions, and are read as sensors "
+                "side by side: pick the channels of one, or join them in one sheet"
+            )
+            break
     return contents
+
+
+def _follow(one: Track, two: Track, is_numbered: bool) -> bool:
+    starts_s = [own.start.seconds if own.start else 0.0 for own in (one, two)]
+    ends_s = [
+        s + (own.length or 0) / own.rate_hz for s, own in zip(starts_s, (one, two), strict=True)
+    ]
+    return one.labels == two.labels and (is_numbered or min(ends_s) <= max(starts_s) + 1e-6)
 
 
 def _sheets(path: Path) -> dict[str, list[str]]:

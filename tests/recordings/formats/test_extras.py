@@ -82,9 +82,11 @@ def test_the_marks_of_a_file_withhold_its_samples(tmp_path):
     raw.set_annotations(mne.Annotations(*columns, ch_names=names))
     raw.save(tmp_path / "r_raw.fif", verbose="error")
     recording, expected = open_recording(tmp_path / "r_raw.fif"), VOLTS.copy()
-    expected[500:600, 1] = expected[799:801] = np.nan
+    expected[500:600, 1] = np.nan
     sent = np.vstack([chunk.samples for chunk in Source(recording, {"all": [0, 1]}).chunks()])
-    np.testing.assert_allclose(sent, np.delete(expected, np.s_[100:300], axis=0), atol=1e-9)
+    np.testing.assert_allclose(
+        sent, np.delete(expected, np.r_[100:300, 799:801], axis=0), atol=1e-9
+    )
     assert gaps(recording) == [(1, 2)]
 
 
@@ -107,9 +109,15 @@ def test_brainvision_in_other_units_and_by_its_dat_file(tmp_path, stated, unit, 
     np.testing.assert_allclose(values(recording)[:, 1], COUNTS[:, 1] * factor, rtol=1e-6)
 
 
+def test_brainvision_cut_within_a_sample(tmp_path):
+    path = brainvision(tmp_path)
+    path.write_bytes(path.read_bytes()[:-3])
+    assert "read the 999 whole ones" in warnings(open_recording(path))
+
+
 def test_what_mne_warns_of_is_passed_on(tmp_path):
     path = fif(tmp_path)
-    path.write_bytes(path.read_bytes()[:-4000])
+    path.write_bytes(path.read_bytes()[:-1272])  # between two buffers, so the rest looks whole
     assert "Invalid tag" in warnings(open_recording(path))
 
 
@@ -224,6 +232,9 @@ def test_a_sheet_for_each_sensor(tmp_path):
 
     recording = open_recording(save_workbook(tmp_path / "r.xlsx", GPS=table(1), Gyro=table(50)))
     assert [(own.group, own.rate_hz) for own in recording.channels] == [("GPS", 1), ("Gyro", 50)]
+    assert warnings(recording) == ""
+    path = save_workbook(tmp_path / "r.xlsx", Trial1=table(50), Trial2=table(50))
+    assert "seem to be parts" in warnings(open_recording(path))
 
 
 @pytest.mark.parametrize(
