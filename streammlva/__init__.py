@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streammlva.cleaning.cleaner import Cleaner as Cleaner
     from streammlva.errors import InputError as InputError
     from streammlva.examples import example as example
     from streammlva.manifold.mlva import MLVA as MLVA
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 # Loaded on first use: river and scipy take over a second, and a sender needs neither.
 _MODULES = {
     "example": "examples",
+    "Cleaner": "cleaning.cleaner",
     "FetalEcg": "presets.fetal_ecg",
     "InputError": "errors",
     "MLVA": "manifold.mlva",

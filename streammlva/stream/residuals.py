@@ -1,23 +1,23 @@
-"""Runs a canceller for each sensor of a stream, on all the other sensors at that sensor's rate."""
+"""Runs a cleaner for each sensor of a stream, on all the other sensors at that sensor's rate."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from streammlva.cleaning.cleaner import Cleaner, samples_ahead
 from streammlva.stream.events import Event, Waveform
 from streammlva.stream.filters import KERNEL_LOBES, sinc_weights
 from streammlva.stream.power_meter import PowerMeter
 from streammlva.stream.segment import LOST, MISSING, Segment, Span
 from streammlva.stream.windows import WindowGrid
-from streammlva.waveform.canceller import HOP_S, LOOK_AHEAD_HOPS, Canceller
 from streammlva.waveform.sample_buffer import SampleBuffer
 
 # Resampling a sensor for another waits this long at most, or for one sample of the slower.
 MAX_WAIT_S = 0.4
-# A canceller that starts in the middle of a segment begins this far back.
+# A cleaner that starts in the middle of a segment begins this far back.
 START_S = 2.0
-# About how long a new canceller takes to trust what it has learnt.
+# About how long a new cleaner takes to trust what it has learnt.
 SETTLING_S = 5.0
 
 
@@ -26,7 +26,7 @@ class Residuals:
 
     def __init__(self, stream: str, grid: WindowGrid, meter: PowerMeter) -> None:
         self._stream, self._grid, self._meter = stream, grid, meter
-        self._cancellers: dict[str, Canceller] = {}
+        self._cleaners: dict[str, Cleaner] = {}
         # Per sensor, the next sample of this segment to go in, and the next to come out.
         self._next_in: dict[str, int] = {}
         self._next_out: dict[str, int] = {}
@@ -46,11 +46,12 @@ class Residuals:
                 self._next_in[name] = self._next_out[name] = first if keep else max(first, recent)
             residual, at = self._cancel(span, name, closing), self._next_out[name]
             self._next_out[name] += len(residual)
+            rows = slice(at - first, at - first + len(residual))
+            signal, mask = span.samples[name][rows], span.mask[name][rows]
+            residual = np.where(np.isnan(residual), signal, residual)
             if keep:
                 buffer = segment.residuals.setdefault(name, SampleBuffer(at, residual.shape[1]))
                 buffer.append(residual)
-            rows = slice(at - first, at - first + len(residual))
-            signal, mask = span.samples[name][rows], span.mask[name][rows]
             measured = ~(mask & (MISSING | LOST)).any(axis=1)
             self._meter.add(name, signal[measured], residual[measured])
             if waveforms:
@@ -73,16 +74,17 @@ class Residuals:
         self._next_in[name], indices = end, np.arange(start, end)
         signal = _sampled(span, name, indices, 1, 0)
         others = np.hstack([_sampled(span, o, indices, steps[o], reaches[o]) for o in steps])
-        if name not in self._cancellers:
-            self._cancellers[name] = Canceller(rates[name], signal.shape[1], others.shape[1])
-        residual = self._cancellers[name].push(signal, others)
-        return np.concatenate([residual, self._cancellers[name].flush()]) if closing else residual
+        if name not in self._cleaners:
+            self._cleaners[name] = Cleaner(rates[name])
+        residual = self._cleaners[name].push(signal, others)
+        return np.concatenate([residual, self._cleaners[name].flush()]) if closing else residual
 
 
 def max_lag_s(grid: WindowGrid) -> float:
     """How far a residual can be behind its signal, which must be kept for that long."""
     sample_s = 1 / min(grid.rates.values())
-    return (LOOK_AHEAD_HOPS + 1) * max(HOP_S, sample_s) + MAX_WAIT_S + sample_s
+    ahead_s = max(samples_ahead(rate_hz, None) / rate_hz for rate_hz in grid.rates.values())
+    return ahead_s + max(0.5, sample_s) + MAX_WAIT_S + sample_s
 
 
 def waveform_events(

@@ -1,6 +1,6 @@
 """Tasks that score the residual waveform. Each yields rows, and draws one example on two axes.
 
-A row is a measure and its values: by streammlva, the best baseline, and each kind of term alone.
+A row is a measure and its values: by streammlva, by the best baseline, and of the input.
 """
 
 import numpy as np
@@ -10,7 +10,6 @@ from evaluation.signals import BEDSIDE_HZ, BEDSIDE_S, EEG_HZ, WRIST_HZ
 from scipy import signal as sg
 
 from streammlva import process
-from streammlva.waveform.canceller import cancel
 
 # The warm-up is not scored.
 SKIPPED_S = 25
@@ -22,11 +21,6 @@ def snr_db(truth, estimate, rate_hz):
     truth, estimate = (x.reshape(len(x), -1)[rows] for x in (truth, estimate))
     power = np.square(truth).sum()
     return 10 * np.log10(power / (np.square(truth - estimate).sum() + 1e-6 * power))
-
-
-def each_kind_alone(signal, others, rate_hz):
-    signal, others = (x.reshape(len(x), -1) for x in (signal, others))
-    return [cancel(signal, others, rate_hz, terms) for terms in ("linear", "neighbours")]
 
 
 def tracked_bpm(x, count):
@@ -56,13 +50,12 @@ def wrist(data, random, axes):
             ppg,
             result.residual["ppg"],
             own,
-            *each_kind_alone(ppg, acceleration, WRIST_HZ),
         ]
         estimates += [rls(ppg, taps, 0.995), sliding_ridge(ppg, taps, WRIST_HZ, 8, 0.03)]
         tracks.append([truth, *(tracked_bpm(x, len(truth)) for x in estimates)])
         errors.append([np.abs(bpm - truth).mean() for bpm in tracks[-1][1:]])
-    raw, residual, own, linear, neighbours, *others = np.mean(errors, axis=0)
-    yield "Pulse from the residual, bpm off", residual, min(others), linear, neighbours, raw
+    raw, residual, own, *others = np.mean(errors, axis=0)
+    yield "Pulse from the residual, bpm off", residual, min(others), raw
     yield "Pulse from the specific coordinates, bpm off", own, min(others)
     order = np.argsort([row[1] for row in errors])
     for plot, number, title in zip(
@@ -89,7 +82,7 @@ def heart(data, random, axes):
             mixed = truth + artefact * truth.std() / artefact.std() * 10 ** (level_db / 20)
             residual = process({"ecg": ecg, "x": mixed}, BEDSIDE_HZ).residual["x"]
             rest, ecg_rest = (template_subtraction(x, ecg, BEDSIDE_HZ) for x in (mixed, ecg))
-            estimates = [mixed, residual, *each_kind_alone(mixed, ecg, BEDSIDE_HZ), rest]
+            estimates = [mixed, residual, rest]
             estimates += [
                 rls(mixed, lagged(ecg, 12), 0.9995),
                 sliding_ridge(rest, lagged(ecg_rest, 6), BEDSIDE_HZ, 30, 0.01),
@@ -98,8 +91,8 @@ def heart(data, random, axes):
             scores.append([snr_db(truth, x, BEDSIDE_HZ) for x in estimates])
             if plot and len(scores) == 1:
                 _draw(plot, name, BEDSIDE_HZ, 60, mixed, truth, residual)
-        raw, ours, linear, neighbours, *others = np.mean(scores, axis=0)
-        yield f"{name}, dB", ours, max(others), linear, neighbours, raw
+        raw, ours, *others = np.mean(scores, axis=0)
+        yield f"{name}, dB", ours, max(others), raw
 
 
 def eyes(data, random, axes):
@@ -114,7 +107,7 @@ def eyes(data, random, axes):
     for plot, (name, eeg) in zip(axes, cases, strict=True):
         residual = process({"eog": eog, "eeg": eeg}, EEG_HZ).residual["eeg"]
         ridge = sliding_ridge(eeg, lagged(eog, 4), EEG_HZ, 60, 1e-4)
-        estimates = (residual, ridge, *each_kind_alone(eeg, eog, EEG_HZ), eeg)
+        estimates = (residual, ridge, eeg)
         yield f"{name}, dB", *(snr_db(clean, estimate, EEG_HZ) for estimate in estimates)
         _draw(plot, name, EEG_HZ, blink_s - 1.5, eeg, clean, residual)
 

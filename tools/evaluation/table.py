@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from streammlva.manifold.mlva import MLVAWarning
 
 TASKS = {t.__name__: t for t in (wrist, heart, eyes, fetus, gait, machine, strangers, scenes)}
-COLUMNS = ("Measure", "streammlva", "Baseline", "Linear only", "Neighbours only", "Input")
+COLUMNS = ("Measure", "streammlva", "Baseline", "Input")
 
 
 def run_task(name, data, seed, pictures):

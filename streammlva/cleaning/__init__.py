@@ -1,0 +1,1 @@
+"""Signal in, residual out. Inside this package, time is an array's last axis."""

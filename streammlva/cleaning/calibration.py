@@ -1,0 +1,64 @@
+"""Learns from a whole stretch at once, and tests that on samples that were held out."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from streammlva.cleaning.cascade import LASTING, no_records
+from streammlva.cleaning.estimates import Estimates
+from streammlva.cleaning.lesson import Lesson, learn, learn_filters
+from streammlva.cleaning.past import Past
+from streammlva.cleaning.subtraction import Subtraction
+from streammlva.cleaning.trust import gains_of
+
+# The stretch is cut into this many parts. The even ones test what the odd ones teach, and so back.
+PARTS = 8
+# A test needs no more of a part than this.
+MAX_TAUGHT = 2**12
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Attributes:
+    shared: (channels, n) the trusted estimate.
+    unseen: The same, had the lasting coupling of each sample been learnt without it.
+    """
+
+    lesson: Lesson
+    records: np.ndarray
+    shared: np.ndarray
+    unseen: np.ndarray
+
+
+def calibrate(past: Past, start: int, end: int, ahead: int) -> Calibration | None:
+    """None if too few of the samples from `start` to `end` are known."""
+    if (lesson := learn(past, start, end, ahead, None)) is None:
+        return None
+    subtraction = Subtraction(lesson, no_records(past.channels), past, start, ahead, whole=True)
+    # No sample is its own neighbour, so recurrences are tested as they are.
+    if lesson.cycle or not any(len(group.coupling.tiles) for group in lesson.groups):
+        shared = subtraction.shared_until(end)
+        return Calibration(lesson, subtraction.records, shared, shared)
+    seen = subtraction.estimates(start, end)[0]
+    unseen = _cross_validated(past, start, seen, ahead)
+    shared, records = subtraction.shared_until(end, unseen), subtraction.records
+    unseen = shared + gains_of(records[LASTING])[:, None] * (unseen - seen)
+    return Calibration(lesson, records, shared, unseen)
+
+
+def _cross_validated(past: Past, start: int, seen: np.ndarray, ahead: int) -> np.ndarray:
+    unseen, count = np.zeros(seen.shape), seen.shape[1]
+    signal, others = past.measured(start, start + count)
+    parts = list(pairwise(np.linspace(0, count, PARTS + 1).astype(int).tolist()))
+    for side in 0, 1:
+        taught = np.concatenate([np.arange(*part)[:MAX_TAUGHT] for part in parts[side::2]])
+        joined = others[:, taught]
+        joined[:, 1:][:, np.diff(taught) > 1] = np.nan
+        if half := learn_filters(signal[:, taught], joined, ahead, None):
+            estimates = Estimates(half[0], past, ahead)
+            for first, end in parts[1 - side :: 2]:
+                part = estimates(start + first, start + end)[0]
+                # The half had other means, which would show as steps between the parts.
+                unseen[:, first:end] = part + (seen[:, first:end] - part).mean(axis=1)[:, None]
+    return unseen

@@ -1,0 +1,116 @@
+"""Subtracts a lesson's estimates one after another, each as far as it has earned trust."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from streammlva.cleaning import tracking
+from streammlva.cleaning.filtering import convolve
+from streammlva.cleaning.lesson import Group
+from streammlva.cleaning.memory import BLOCK, Memory, Tail
+from streammlva.cleaning.tracking import MEMORIES, Tracking
+from streammlva.cleaning.trust import RECORD_SIZE, Trust
+
+# The stages: the lasting coupling, and then each tracking.
+LASTING, STAGES = 0, 1 + len(MEMORIES)
+# Over how many samples each stage's record is kept.
+RECORDS = (2**15, *(8 * memory for memory in MEMORIES))
+# Tracking uses the leading terms from this many samples ahead, at this many lags.
+AHEAD, LAGS = 2, 5
+# Tracking leaves alone what is slower than this many samples: it could only take it for a level.
+LEVEL_MEMORY = 64
+
+
+def no_records(channels: int) -> np.ndarray:
+    return np.zeros((STAGES, RECORD_SIZE, channels))
+
+
+class Cascade:
+    """The running state of one group of channels."""
+
+    def __init__(self, group: Group, both_ways: bool) -> None:
+        self.group, order = group, len(group.noise.whitener) - 1
+        self._trusts = [
+            Trust(memory, len(group.channels), both_ways, mutual=both_ways and stage != LASTING)
+            for stage, memory in enumerate(RECORDS)
+        ]
+        self.lasting = self._trusts[LASTING]
+        self._trackings = [Tracking(memory, both_ways) for memory in MEMORIES]
+        self._tails = [Tail(order) for _ in range(3)]
+        self._alone = Tail(len(group.alone.whitener) - 1)
+        self._known, self._lags, self._white_lags = Tail(BLOCK), Tail(LAGS - 1), Tail(LAGS - 1)
+        self._level = Level(both_ways)
+
+    @property
+    def records(self) -> np.ndarray:
+        """(STAGES, RECORD_SIZE, channels) each stage's `Trust.record`."""
+        return np.array([trust.record for trust in self._trusts])
+
+    @records.setter
+    def records(self, records: np.ndarray) -> None:
+        for trust, record in zip(self._trusts, records, strict=True):
+            trust.record = record
+
+    def __call__(
+        self,
+        signal: np.ndarray,
+        leading: np.ndarray,
+        lasting: np.ndarray,
+        unseen: np.ndarray,
+        finished: int,
+    ) -> np.ndarray:
+        """The (c, n) shared part of a piece, whose length is a multiple of `tracking.STEP`.
+
+        Args:
+            signal: With NaN where it or all the others are missing.
+            leading: The leading terms, from up to `AHEAD` samples later.
+            lasting: The lesson's estimate.
+            unseen: What to judge the lasting coupling by: a prediction not fitted to this piece.
+        """
+        group, known = self.group, ~np.isnan(signal)
+        counted = self._known(known, finished)
+        counted = minimum_filter1d(counted, BLOCK + 1, origin=BLOCK // 2)[:, BLOCK:]
+        scales = counted / group.noise.deviations[:, None]
+        left = self._white(0, signal - unseen, known, finished) - group.noise.medians[:, None]
+        alone = convolve(self._alone(signal, finished, known), group.alone.whitener)
+        alone = (alone - group.alone.medians[:, None]) * scales
+        innovations = self._white(1, unseen, known, finished) * scales
+        target = left * scales + innovations
+        gains = self.lasting(target, innovations, finished, alone)
+        target -= gains * innovations
+        shared, proved = gains * lasting, gains > 0
+
+        inputs = np.vstack([group.mixture @ lasting, leading]) * group.scales[:, None]
+        inputs -= self._level(inputs, finished)
+        anywhere = known.any(axis=0)
+        white_inputs = self._white(2, inputs, anywhere, finished)
+        regressors = _lagged(self._lags(inputs, finished))
+        white_regressors = _lagged(self._white_lags(white_inputs, finished)) * counted.any(axis=0)
+        for trust, stage in zip(self._trusts[-len(MEMORIES) :], self._trackings, strict=True):
+            taps = stage.taps(target, white_regressors, finished)
+            rival = np.where(proved, target, alone)
+            innovations = tracking.apply(taps, white_regressors, gliding=False)
+            if (gains := trust(target, innovations, finished, rival)).any():
+                target -= gains * innovations
+                proved = proved | (gains > 0)
+                estimate = tracking.apply(taps, regressors, gliding=True)
+                shared += gains * estimate * group.noise.deviations[:, None]
+        return shared
+
+    def _white(self, tail: int, rows: np.ndarray, known: np.ndarray, finished: int) -> np.ndarray:
+        return convolve(self._tails[tail](rows, finished, known), self.group.noise.whitener)
+
+
+class Level:
+    """A running mean."""
+
+    def __init__(self, both_ways: bool) -> None:
+        self._sums = Memory(LEVEL_MEMORY, both_ways)
+
+    def __call__(self, rows: np.ndarray, finished: int) -> np.ndarray:
+        sums = self._sums(np.vstack([rows, np.ones(rows.shape[1])]).T, finished).T
+        return sums[:-1] / np.maximum(sums[-1], 1e-9)
+
+
+def _lagged(rows: np.ndarray) -> np.ndarray:
+    count = rows.shape[1] - LAGS + 1
+    return np.vstack([rows[:, lag : lag + count] for lag in range(LAGS)])

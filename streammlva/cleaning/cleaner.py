@@ -1,0 +1,155 @@
+"""The cleaner: one sensor, less what the other sensors predict of it."""
+
+import math
+import warnings
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streammlva.cleaning import whole
+from streammlva.cleaning.arguments import checked_rate, paired
+from streammlva.cleaning.cascade import LASTING
+from streammlva.cleaning.estimates import Estimates
+from streammlva.cleaning.flatness import without_flat_spells
+from streammlva.cleaning.guard import Guard
+from streammlva.cleaning.live import MAX_PAST, Knowledge, Live
+from streammlva.cleaning.memory import BLOCK
+from streammlva.cleaning.past import Past
+from streammlva.cleaning.share import ExplainedShare
+from streammlva.cleaning.trust import gains_of
+from streammlva.errors import InputError
+from streammlva.manifold.mlva import MLVAWarning
+from streammlva.manifold.model_file import File, read_arrays, write_arrays
+from streammlva.manifold.packing import pack, unpack
+
+# By default a sample waits this long, but for no fewer and no more samples than these.
+LOOK_AHEAD_S, MIN_AHEAD, MAX_AHEAD = 1.0, 5, 1024
+
+
+def samples_ahead(rate_hz: float, look_ahead_s: float | None) -> int:
+    """How many later samples a cleaned sample waits for."""
+    if look_ahead_s is None:
+        return int(np.clip(LOOK_AHEAD_S * rate_hz, MIN_AHEAD, MAX_AHEAD))
+    return math.floor(min(look_ahead_s * rate_hz + 1e-9, MAX_AHEAD))
+
+
+class Cleaner:
+    """Takes out of a signal what other sensors predict of it, beyond chance and its own past.
+
+    Arrays are (samples,) or (samples, channels), and the result has the signal's form. NaN is
+    missing: it is not learnt from, and stays NaN. Where the others are all missing or flat, the
+    signal passes unchanged.
+
+    Args:
+        rate_hz: The sample rate of the signal and of the others.
+        look_ahead_s: The longest that a sample waits for later ones, from 0. By default 1 s, or
+            5 samples if those are longer. No sample waits for more than 1,024 others.
+        bursts: Take the shared part out only while it stands out. For blinks, whose electrodes
+            also see the brain.
+
+    Example:
+        >>> own, hum = np.random.default_rng(0).normal(size=(2, 4000))
+        >>> cleaner = Cleaner(250, look_ahead_s=0)
+        >>> cleaned = cleaner.push(own + 3 * hum, hum)
+        >>> bool(np.std((cleaned - own)[2000:]) < 0.1)
+        True
+    """
+
+    def __init__(
+        self, rate_hz: float, look_ahead_s: float | None = None, bursts: bool = False
+    ) -> None:
+        if look_ahead_s is not None and not look_ahead_s >= 0:
+            raise InputError(f"look_ahead_s must be 0 or more, not {look_ahead_s}")
+        self.rate_hz, self.look_ahead_s = checked_rate(rate_hz), look_ahead_s
+        self.bursts, self._ahead = bool(bursts), samples_ahead(self.rate_hz, look_ahead_s)
+        self._live: Live | None = None
+        self._one_dimensional = True
+
+    @property
+    def explained(self) -> np.ndarray:
+        """Per channel, the share of power that was predicted of samples not yet learnt from."""
+        return np.zeros(0) if self._live is None else self._live.share.value
+
+    def push(self, signal: ArrayLike, others: ArrayLike) -> np.ndarray:
+        """The next cleaned samples. It learns as it goes, however the chunks are cut."""
+        own, other = paired(signal, others, whole=False)
+        if self._live is None:
+            self._live = Live(len(own), len(other), self._ahead, self.bursts)
+        self._check_channels(self._live.past, own, other)
+        self._one_dimensional = np.ndim(signal) == 1
+        return self._shaped(self._live.push(own, other))
+
+    def flush(self) -> np.ndarray:
+        """The samples that still wait. Later ones count as following a gap."""
+        return np.zeros(0) if self._live is None else self._shaped(self._live.flush())
+
+    def fit(self, signal: ArrayLike, others: ArrayLike) -> Self:
+        """Learn from a recording, in place of all that was learnt before. Returns the cleaner."""
+        own, other = map(without_flat_spells, paired(signal, others, whole=True))
+        own, other = own[:, -whole.MAX_STRETCH :], other[:, -whole.MAX_STRETCH :]
+        self._live = live = Live(len(own), len(other), self._ahead, self.bursts)
+        calibration, _ = whole.calibrated(own, other, live.filter_ahead)
+        if calibration is None or not calibration.shared.any():
+            warnings.warn(whole.why_unchanged(own, other, self.rate_hz), MLVAWarning, stacklevel=2)
+        if calibration is not None:
+            live.resume(Knowledge.of(calibration, own[:, -MAX_PAST:], other[:, -MAX_PAST:]))
+            live.share = ExplainedShare(len(own), MAX_PAST)
+            live.share.add(own, own - calibration.unseen)
+        return self
+
+    def transform(self, signal: ArrayLike, others: ArrayLike) -> np.ndarray:
+        """A whole clip, cleaned by what has been learnt. It learns nothing, and changes nothing."""
+        own, other = paired(signal, others, whole=False)
+        if self._live is None:
+            raise InputError("this Cleaner has learnt nothing yet: call fit, or load one")
+        self._check_channels(self._live.past, own, other)
+        if (knowledge := self._live.knowledge()) is None or not own.size:
+            return own.T.reshape(np.shape(signal)).copy()
+        past = knowledge.past()
+        learnt, start = past.end, past.end + whole.MARGIN
+        whole.enclosed(past, without_flat_spells(own), without_flat_spells(other))
+        end, lesson = start + own.shape[1], knowledge.lesson
+        padded = end + -own.shape[1] % BLOCK
+        lasting = Estimates(lesson, past, self._live.filter_ahead, learnt)(start, padded)[0]
+        sound, gains = past.measured(start, padded)[0], gains_of(knowledge.records[LASTING])
+        shared = Guard(lesson.limits, both_ways=True)(sound, gains[:, None] * lasting, 0)
+        if self.bursts:
+            shared = knowledge.bursts.keep(shared, lesson.scales, end) * ~np.isnan(sound)
+        return (own - shared[:, : end - start]).T.reshape(np.shape(signal))
+
+    def save(self, file: File) -> None:
+        """Write the settings and what has been learnt, to a path or an open binary file."""
+        if self._live is None or (knowledge := self._live.knowledge()) is None:
+            raise InputError("this Cleaner has learnt nothing yet: call fit before save")
+        settings = [self.rate_hz, self._ahead / self.rate_hz, float(self.bursts)]
+        arrays = pack(settings, "cleaner/settings") | pack(knowledge, "cleaner/knowledge")
+        write_arrays(file, arrays | pack(self._live.share.sums, "cleaner/share"))
+
+    @classmethod
+    def load(cls, file: File) -> Self:
+        """Read what `save` wrote."""
+        arrays = read_arrays(file)
+        try:
+            rate_hz, look_ahead_s, bursts = unpack(list[float], arrays, "cleaner/settings")
+            knowledge: Knowledge = unpack(Knowledge, arrays, "cleaner/knowledge")
+            cleaner = cls(rate_hz, look_ahead_s, bool(bursts))
+            cleaner._live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
+            cleaner._live.resume(knowledge)
+            cleaner._live.share.sums = unpack(np.ndarray, arrays, "cleaner/share")
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{getattr(file, 'name', file)} is damaged, or was not saved by a Cleaner"
+            ) from error
+        return cleaner
+
+    def _shaped(self, residual: np.ndarray) -> np.ndarray:
+        return residual[0] if self._one_dimensional and len(residual) == 1 else residual.T
+
+    @staticmethod
+    def _check_channels(past: Past, own: np.ndarray, other: np.ndarray) -> None:
+        if (len(own), len(other)) != (past.channels, past.other_channels):
+            raise InputError(
+                f"this Cleaner cleans {past.channels} channels with {past.other_channels} others, "
+                f"but was given {len(own)} and {len(other)}: give them as (samples, channels)"
+            )

@@ -1,0 +1,60 @@
+"""Convolution and correlation of many rows at once."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+
+def convolve(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """(..., n - m + 1) rows through (..., m) filters, where those overlap them fully."""
+    length, count = taps.shape[-1], rows.shape[-1]
+    if length == 1:
+        return rows * taps
+    if length <= 16 and taps.ndim == 3:
+        return (sliding_window_view(rows, length, axis=-1) @ taps[:, 0, ::-1].T).transpose(2, 0, 1)
+    size = fft.next_fast_len(count, real=True)
+    return fft.irfft(fft.rfft(rows, size) * fft.rfft(taps, size), size)[..., length - 1 : count]
+
+
+def autocorrelate(rows: np.ndarray, lags: int) -> np.ndarray:
+    size = fft.next_fast_len(rows.shape[-1] + lags, real=True)
+    spectra = fft.rfft(rows, size)
+    return fft.irfft(spectra.real**2 + spectra.imag**2, size)[..., :lags]
+
+
+def mix(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """(c, n - m + 1) sums of (r, n) rows through (c, r, m) filters."""
+    length = taps.shape[-1]
+    count = rows.shape[-1] - length + 1
+    size = fft.next_fast_len(length - 1 + min(count, max(4 * length, 512)), real=True)
+    spectra = fft.rfft(_blocks(rows, size, size - length + 1, count))
+    mixed = fft.rfft(taps, size).transpose(2, 0, 1) @ spectra.transpose(2, 0, 1)
+    pieces = fft.irfft(mixed.transpose(1, 2, 0), size)[..., length - 1 :]
+    return pieces.reshape(len(taps), -1)[:, :count]
+
+
+def correlate(late: np.ndarray, early: np.ndarray, first: int, end: int) -> np.ndarray:
+    """(a, b, end - first) sums over t of late[a, t] early[b, t - lag], for first <= lag < end."""
+    lags, count = end - first, late.shape[-1]
+    size = fft.next_fast_len(lags - 1 + min(count, max(2 * lags, 256)), real=True)
+    step = size - lags + 1
+    shifted = extract(early, 1 - end, count - first)
+    own = fft.rfft(_blocks(late, step, step, count), size).conj()
+    other = fft.rfft(_blocks(shifted, size, step, count))
+    own, other = own.transpose(2, 0, 1).copy(), other.transpose(2, 1, 0).copy()
+    return fft.irfft((own @ other).transpose(1, 2, 0), size)[..., lags - 1 :: -1]
+
+
+def extract(rows: np.ndarray, start: int, end: int, fill: float = 0.0) -> np.ndarray:
+    """A copy of the columns from `start` to `end`, with `fill` where there are none."""
+    piece = np.full((*rows.shape[:-1], end - start), fill, rows.dtype)
+    first, last = max(start, 0), min(end, rows.shape[-1])
+    if last > first:
+        piece[..., first - start : last - start] = rows[..., first:last]
+    return piece
+
+
+def _blocks(rows: np.ndarray, size: int, step: int, count: int) -> np.ndarray:
+    """The pieces of `size` that start at each multiple of `step` below `count`."""
+    padded = extract(rows, 0, (count - 1) // step * step + size)
+    return sliding_window_view(padded, size, axis=-1)[..., ::step, :]

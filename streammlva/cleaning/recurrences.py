@@ -1,0 +1,165 @@
+"""Estimates a recurring shape from the other times at which the other sensors looked alike.
+
+The sensor that is being cleaned has no say in which times are chosen, how they are aligned, or how
+they are weighted. If it had, its neighbours would come to resemble its own signal, which would
+then be subtracted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from streammlva.cleaning.filtering import mix
+from streammlva.cleaning.memory import in_rows
+from streammlva.cleaning.past import Past
+from streammlva.cleaning.terms import CURVED, Terms
+from streammlva.waveform.local_fit import neighbour_weights
+from streammlva.waveform.periodicity import autocorrelation, fundamental
+from streammlva.waveform.sample_buffer import SampleBuffer
+from streammlva.waveform.windows import taper, windows_of
+
+# Their mean leaves about 2% of the power that each neighbour has of its own.
+NEIGHBOURS = 48
+# A hop is a quarter of the period. Neighbours are sought over this many hops.
+SEARCHED_HOPS = 512
+# A shorter cycle has so few harmonics that filters and curves can give it.
+SHORTEST_PERIOD = 64
+# The others recur if their activity correlates this well with that of a period before.
+RECURRING = 0.15
+# Lobes of the Lanczos kernel that shifts a neighbour by a fraction of a sample.
+LOBES = 3
+# Ridge of the local linear fit, as a share of the neighbours' scatter.
+RIDGE = 1.0
+# Windows are weighted and fitted on at most this many of their samples.
+MAX_COMPARED = 160
+# The others are compared within this many deviations, so that one artefact cannot decide.
+COMPARED_DEVIATIONS = 12.0
+# Filters of what differs from the neighbours look this many samples ahead.
+SPARE_AHEAD = 4
+_FAR = 1e30
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """After how many samples the others repeat, and the terms by which they are compared."""
+
+    period: int
+    terms: Terms
+
+    @classmethod
+    def find(cls, terms: Terms, others: np.ndarray) -> "Cycle | None":
+        if (lags := others.shape[1] // 6) <= SHORTEST_PERIOD:
+            return None
+        leading = terms.linear(others)[:CURVED]
+        activity = np.abs(leading - np.median(leading[:, ::8], axis=1, keepdims=True))
+        period, height = fundamental(autocorrelation(activity.T, lags), SHORTEST_PERIOD)
+        return cls(period, terms) if height >= RECURRING else None
+
+
+class Recurrences:
+    """Estimates overlapping pieces of two steps. A piece's window begins two hops before it.
+
+    Args:
+        ahead: How many later samples may be read.
+        among: Neighbours come from before this sample; by default from before their own piece.
+
+    Attributes:
+        spare_ahead: How many of those later samples are left for filters of the estimate.
+    """
+
+    def __init__(self, cycle: Cycle, past: Past, ahead: int, among: int | None = None) -> None:
+        self._terms, self._past, self._among = cycle.terms, past, among
+        self._hop = hop = cycle.period // 4
+        self.spare_ahead = min(SPARE_AHEAD, ahead // 4)
+        self._ahead = min(ahead - self.spare_ahead, 3 * hop)
+        self._step = step = max(self._ahead // 3, hop // 8)
+        # Effects follow their causes, so a window that cannot look ahead looks further back.
+        self._lead = 2 * hop + (3 * hop - self._ahead) // 2
+        self._taper = taper(self._lead + 3 * hop)[: self._lead + self._ahead].astype(np.float32)
+        self._fade = np.sin(np.pi * (np.arange(2 * step) + 0.5) / (2 * step)) ** 2
+        self._leading = SampleBuffer(past.start, min(CURVED, past.other_channels), np.float32)
+        self._pieces: dict[int, np.ndarray] = {}
+
+    def __call__(self, start: int, end: int) -> np.ndarray:
+        """The recurring part of the signal and then of the others, without their levels."""
+        past, step = self._past, self._step
+        leading = self._terms.linear(past.others(self._leading.end, past.end))[:CURVED]
+        self._leading.append(leading.clip(-COMPARED_DEVIATIONS, COMPARED_DEVIATIONS).T)
+        self._leading.forget_before(past.start)
+        starts = range((start // step - 1) * step, end, step)
+        self._pieces = {
+            at: self._pieces[at] if at in self._pieces else self._at(at) for at in starts
+        }
+        pieces = np.array(list(self._pieces.values()))
+        summed = in_rows(pieces[:-1, :, step:] + pieces[1:, :, :step])
+        return summed[:, start - starts[1] : end - starts[1]]
+
+    def _at(self, start: int) -> np.ndarray:
+        """The faded piece from `start`."""
+        size, period, searched = 2 * self._step, 4 * self._hop, SEARCHED_HOPS * self._hop
+        end = start if self._among is None else min(self._among, start + searched // 2)
+        first = max(self._past.start, end - searched) + max(self._lead, period - size) + LOBES
+        end -= max(self._ahead, size) + LOBES
+        own = self._leading.read(start - self._lead, start + self._ahead)
+        nothing = np.zeros((self._past.channels + self._past.other_channels, size))
+        if len(own) < len(self._taper) or end - first < period:
+            return nothing
+        around = self._leading.read(first - self._lead - LOBES, end + self._ahead + LOBES)
+        distances = self._distances(around[LOBES : -LOBES - 1], own)
+        distances[max(0, start - first - period // 2) : max(0, start - first + period // 2)] = _FAR
+        whole, fraction = _nearest(distances, self._hop)
+        if len(whole) < 2:
+            return nothing
+        kernels = _lanczos(fraction)
+        weights = self._weights(around, own, whole + LOBES, kernels)
+        # A whole period is taken, since its mean is the sensor's own level and must stay.
+        rows = self._past.held.read(first + size - period - LOBES, end + size + LOBES)
+        pieces = windows_of(rows, period + 2 * LOBES)[whole]
+        # Summing over neighbours first leaves only one shift for each tap of the kernel.
+        sums = np.tensordot(kernels * weights[:, None].astype(float), pieces - pieces[0, 0], (0, 0))
+        shifted = np.sum([part[tap : tap + period] for tap, part in enumerate(sums)], axis=0).T
+        return (shifted[:, -size:] - shifted.mean(axis=1, keepdims=True)) * self._fade
+
+    def _distances(self, around: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Tapered squared distances to the window at every shift, less a constant.
+
+        They are correlations, in which the squares are one more channel.
+        """
+        rows = np.vstack([np.vecdot(around, around), around.T])
+        kernels = np.vstack([np.ones(len(own), np.float32), -2 * own.T]) * np.square(self._taper)
+        return mix(rows, kernels[None, :, ::-1])[0]
+
+    def _weights(
+        self, leading: np.ndarray, own: np.ndarray, starts: np.ndarray, kernels: np.ndarray
+    ) -> np.ndarray:
+        """(q,) weights of the neighbours: their mean, and a step that fits the window better."""
+        stride = 1 + len(own) // MAX_COMPARED
+        tapered = self._taper[::stride, None]
+        rows = np.arange(-LOBES, LOBES + 1)[:, None] + np.arange(0, len(own), stride)
+        around = leading.take(starts[:, None, None] + rows, axis=0).reshape(*kernels.shape, -1)
+        aligned = (kernels[:, None] @ around).reshape(len(starts), len(tapered), -1) * tapered
+        aligned, own = aligned.reshape(len(starts), -1), (own[::stride] * tapered).ravel()
+        weights = neighbour_weights(own[None], aligned[None], np.ones((1, len(starts)), bool))[0]
+        mean, roots = weights @ aligned, np.sqrt(weights)
+        directions = (aligned - mean) * roots[:, None]
+        gram = directions @ directions.T
+        gram += (RIDGE * np.trace(gram) + 1e-12) * np.eye(len(gram))
+        return weights + np.linalg.solve(gram, directions @ (own - mean)) * roots
+
+
+def _nearest(distances: np.ndarray, spacing: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest local minima, each as a whole sample and a fraction by a parabola."""
+    lowest = distances == minimum_filter1d(distances, 2 * spacing + 1)
+    whole = 1 + np.flatnonzero(lowest[1:-1] & (distances[:-2] > distances[1:-1]))
+    whole = whole[np.maximum(distances[whole - 1], distances[whole + 1]) < _FAR]
+    whole = whole[np.argsort(distances[whole], kind="stable")[:NEIGHBOURS]]
+    before, at, after = distances[whole + np.array([[-1], [0], [1]])]
+    curvature = np.maximum(before - 2 * at + after, np.abs(before - after)) + 1e-20
+    return whole, (before - after) / (2 * curvature)
+
+
+def _lanczos(fractions: np.ndarray) -> np.ndarray:
+    offsets = np.arange(-LOBES, LOBES + 1) - fractions[:, None]
+    kernels = np.sinc(offsets) * np.sinc(offsets / (LOBES + 0.5))
+    return (kernels / kernels.sum(axis=1, keepdims=True)).astype(np.float32)

@@ -1,0 +1,166 @@
+"""A dictionary of impulse responses, as tiles of lag and frequency.
+
+A tile is a few neighbouring cosines over one block of lags. A delay is one short tile, and a slow
+response or a resonance is one long tile, so every kind of response costs few coefficients.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from streammlva.cleaning.filtering import autocorrelate, convolve, correlate, extract
+
+LENGTHS = 4 ** np.arange(7)
+COSINES = 8
+
+
+class Tile(NamedTuple):
+    """The lags from `block * length` on, of one term, in one band of `COSINES` cosines."""
+
+    term: int
+    length: int
+    block: int
+    band: int
+
+    @property
+    def first(self) -> int:
+        return self.block * self.length
+
+    @property
+    def atoms(self) -> np.ndarray:
+        return _atoms(self.length, self.band)
+
+
+def surprise(block: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Minus the log of a tile's prior odds. They fall with lag, so the sum over all is bounded."""
+    return 2 + 1.5 * np.log1p(np.abs(block)) + np.log1p(band)
+
+
+def near_tiles(term: int, ahead: int, linear: bool) -> list[Tile]:
+    """Those that are always tried, since most couplings lie there."""
+    tiles = [Tile(term, 1, 0, 0), Tile(term, 4, 0, 0)]
+    if linear:
+        tiles += [Tile(term, 16, 0, 0), Tile(term, 64, 0, 0)]
+        tiles += [Tile(term, length, -1, 0) for length in (1, 4) if length <= ahead]
+    return tiles
+
+
+def promising(
+    residual: np.ndarray, terms: np.ndarray, ahead: int, reach: int
+) -> list[tuple[float, Tile]]:
+    """The tiles that correlate with (c, n) innovations of unit variance, with their log odds.
+
+    Each cosine is taken alone, which is quick and rough. `selection` has the last word.
+    """
+    ahead, found = min(ahead, reach), []
+    cross = correlate(residual, terms, -ahead, reach)
+    own = autocorrelate(terms, reach)
+    for length in LENGTHS[reach >= LENGTHS].tolist():
+        blocks, width = np.arange(-(ahead // length), reach // length), min(length, COSINES)
+        lags = cross[..., ahead + blocks[0] * length : ahead + (blocks[-1] + 1) * length]
+        lags = lags.reshape(*cross.shape[:2], -1, length)
+        cosines = fft.dct(lags, norm="ortho") if length > 1 else lags
+        squares = np.square(cosines).mean(axis=0) / _powers(own[:, :length])[:, None]
+        excess = np.maximum(squares.reshape(len(terms), len(blocks), -1, width).mean(axis=3), 1)
+        odds = width / 2 * (excess - 1 - np.log(excess))
+        odds -= surprise(blocks[:, None], np.arange(length // width))
+        # Each length offers its best few, or the copies of one strong tile would fill the list.
+        flat = np.flatnonzero(odds > 0)
+        flat = flat[np.argsort(-odds.flat[flat], kind="stable")[: 3 * width]]
+        for term, block, band in zip(*np.unravel_index(flat, odds.shape), strict=True):
+            tile = Tile(int(term), length, int(blocks[block]), int(band))
+            found.append((float(odds[term, block, band]), tile))
+    return found
+
+
+class Dictionary:
+    """Some tiles, each with `COSINES` atoms. A short tile's spare atoms are zeros.
+
+    Attributes:
+        terms: Those that the tiles name. Arrays here have one row for each.
+        first, end: The lags that the tiles span.
+    """
+
+    def __init__(self, tiles: list[Tile]) -> None:
+        self.tiles = tiles
+        terms, lengths, blocks, _ = np.array(tiles).T
+        self.first, self.end = int((blocks * lengths).min()), int(((blocks + 1) * lengths).max())
+        self.terms, self.rows = np.unique(terms, return_inverse=True)
+        self._classes = []
+        for length in np.unique(lengths).tolist():
+            members = np.flatnonzero(lengths == length)
+            lags = blocks[members, None] * length - self.first + np.arange(length)
+            shapes = np.array([tiles[member].atoms for member in members])
+            self._classes.append((members, (self.rows[members, None], lags), shapes))
+
+    def project(self, responses: np.ndarray) -> np.ndarray:
+        """(tiles, COSINES, k) the products of each atom with (k, terms, lags) responses."""
+        products = np.empty((len(self.tiles), COSINES, len(responses)))
+        for members, (rows, lags), shapes in self._classes:
+            products[members] = shapes @ responses[:, rows, lags].transpose(1, 2, 0)
+        return products
+
+    def responses(self, coefficients: np.ndarray) -> np.ndarray:
+        """The (k, terms, lags) responses that (tiles, COSINES, k) coefficients stand for."""
+        responses = np.zeros((len(self.terms), self.end - self.first, coefficients.shape[2]))
+        for members, places, shapes in self._classes:
+            np.add.at(responses, places, shapes.transpose(0, 2, 1) @ coefficients[members])
+        return responses.transpose(2, 0, 1)
+
+
+class Gram:
+    """The inner products of stationary (terms, n) signals through a dictionary's atoms."""
+
+    def __init__(self, dictionary: Dictionary, signals: np.ndarray) -> None:
+        self._dictionary, self._signals = dictionary, signals[dictionary.terms]
+        self._rows: dict[Tile, np.ndarray] = {}
+        self._correlations: dict[int, np.ndarray] = {}
+
+    def diagonal(self) -> np.ndarray:
+        """(tiles, COSINES, COSINES) each tile with itself."""
+        tiles = self._dictionary.tiles
+        own = autocorrelate(self._signals, max(tile.length for tile in tiles))
+        blocks = np.empty((len(tiles), COSINES, COSINES))
+        for length in {tile.length for tile in tiles}:
+            members = [number for number, tile in enumerate(tiles) if tile.length == length]
+            spectra = fft.irfft(own[:, :length], 2 * length) * 2
+            spectra = spectra[self._dictionary.rows[members], None, : length + 1]
+            spectra[..., [0, -1]] /= 2
+            shapes = np.array([_spectra(length, tiles[member].band) for member in members])
+            blocks[members] = shapes.view(float) @ (shapes * spectra).view(float).mT
+        return blocks
+
+    def row(self, number: int) -> np.ndarray:
+        """(tiles, COSINES, COSINES) every tile with this one. Few such rows are needed."""
+        dictionary, tile = self._dictionary, self._dictionary.tiles[number]
+        if tile not in self._rows:
+            row, span = int(dictionary.rows[number]), dictionary.end - dictionary.first
+            if row not in self._correlations:
+                own = self._signals[row : row + 1]
+                self._correlations[row] = correlate(own, self._signals, 1 - span, span)[0]
+            start = dictionary.end - tile.first - tile.length
+            lags = self._correlations[row][:, start : start + span + tile.length - 1]
+            through = convolve(lags, tile.atoms[: tile.length, None])
+            self._rows[tile] = extract(dictionary.project(through), 0, COSINES)
+        return self._rows[tile]
+
+
+@lru_cache(64)
+def _atoms(length: int, band: int) -> np.ndarray:
+    return fft.idct(np.eye(COSINES, length, band * COSINES), norm="ortho")
+
+
+def _spectra(length: int, band: int) -> np.ndarray:
+    return fft.rfft(_atoms(length, band), 2 * length)
+
+
+def _powers(autocorrelation: np.ndarray) -> np.ndarray:
+    """(terms, length) the power of each term through each cosine of a block."""
+    length = autocorrelation.shape[1]
+    both_sides = autocorrelation * np.where(np.arange(length), 2, 1)
+    powers = fft.rfft(both_sides * (1 - np.arange(length) / length), 2 * length).real[:, :length]
+    sines = fft.rfft(both_sides, 2 * length).imag[:, 1:length]
+    powers[:, 1:] += sines / (length * np.sin(np.pi * np.arange(1, length) / length))
+    return np.maximum(powers, 1e-12 * autocorrelation[:, :1]) + 1e-300
