@@ -25,7 +25,7 @@ class Estimates:
         """The lasting estimate, and the leading terms from `shift` samples later."""
         (behind, ahead), channels = self._lesson.reach, self._past.channels
         first, last = start - behind, end + max(ahead, shift)
-        others, recurring = self._past.others(first, last), 0.0
+        others, recurring = self._past.others(first, last), np.zeros(())
         if self._recurrences:
             both = self._recurrences(first, last)
             others, recurring = others - both[channels:], both[:channels, behind : end - first]

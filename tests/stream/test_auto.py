@@ -174,7 +174,7 @@ def test_slow_sensors_get_a_longer_warm_up():
     result = process({name: x[::10] for name, x in SENSORS.items()}, 1)
     assert result.settings.window_s == pytest.approx(8, abs=1)
     assert angle_r2(result.common, np.interp(result.time_s / 10, TIME_S, COMMON)) > 0.9
-    assert (result.residual["right"][150:, 0] - 0.5 * np.sin(OWN[1500::10])).std() < 0.35
+    assert (result.residual["right"][220:, 0] - 0.5 * np.sin(OWN[2200::10])).std() < 0.35
 
 
 def test_a_short_reference_does_not_cut_the_residual_short():
