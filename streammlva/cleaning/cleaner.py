@@ -1,7 +1,9 @@
 """The cleaner: one sensor, less what the other sensors predict of it."""
 
 import math
+import os
 import warnings
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
@@ -21,7 +23,7 @@ from streammlva.cleaning.trust import gains_of
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
-from streammlva.manifold.packing import pack, unpack
+from streammlva.manifold.packing import pack, under, unpack
 
 # By default a sample waits this long, but for no fewer and no more samples than these.
 LOOK_AHEAD_S, MIN_AHEAD, MAX_AHEAD = 1.0, 5, 1024
@@ -71,6 +73,11 @@ class Cleaner:
         """Per channel, the share of power that was predicted of samples not yet learnt from."""
         return np.zeros(0) if self._live is None else self._live.share.value
 
+    @property
+    def settling(self) -> bool:
+        """Whether it has had too few samples, so far, to prove even a strong coupling."""
+        return self._live is None or self._live.known < whole.NEEDED_SAMPLES
+
     def push(self, signal: ArrayLike, others: ArrayLike) -> np.ndarray:
         """The next cleaned samples. It learns as it goes, however the chunks are cut."""
         own, other = paired(signal, others, whole=False)
@@ -93,9 +100,9 @@ class Cleaner:
         if calibration is None or not calibration.shared.any():
             warnings.warn(whole.why_unchanged(own, other, self.rate_hz), MLVAWarning, stacklevel=2)
         if calibration is not None:
-            live.resume(Knowledge.of(calibration, own[:, -MAX_PAST:], other[:, -MAX_PAST:]))
-            live.share = ExplainedShare(len(own), MAX_PAST)
-            live.share.add(own, own - calibration.unseen)
+            (share := ExplainedShare(len(own))).add(own, own - calibration.unseen)
+            recent = own[:, -MAX_PAST:], other[:, -MAX_PAST:]
+            live.resume(Knowledge.of(calibration, *recent), share.value)
         return self
 
     def transform(self, signal: ArrayLike, others: ArrayLike) -> np.ndarray:
@@ -120,27 +127,35 @@ class Cleaner:
 
     def save(self, file: File) -> None:
         """Write the settings and what has been learnt, to a path or an open binary file."""
-        if self._live is None or (knowledge := self._live.knowledge()) is None:
+        if self._live is None or self._live.knowledge() is None:
             raise InputError("this Cleaner has learnt nothing yet: call fit before save")
-        settings = [self.rate_hz, self._ahead / self.rate_hz, float(self.bursts)]
-        arrays = pack(settings, "cleaner/settings") | pack(knowledge, "cleaner/knowledge")
-        write_arrays(file, arrays | pack(self._live.share.sums, "cleaner/share"))
+        write_arrays(file, {f"cleaner/{name}": array for name, array in self.state().items()})
 
     @classmethod
     def load(cls, file: File) -> Self:
         """Read what `save` wrote."""
-        arrays = read_arrays(file)
+        arrays = under(read_arrays(file), "cleaner/")
         try:
-            rate_hz, look_ahead_s, bursts = unpack(list[float], arrays, "cleaner/settings")
-            knowledge: Knowledge = unpack(Knowledge, arrays, "cleaner/knowledge")
-            cleaner = cls(rate_hz, look_ahead_s, bool(bursts))
-            cleaner._live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
-            cleaner._live.resume(knowledge)
-            cleaner._live.share.sums = unpack(np.ndarray, arrays, "cleaner/share")
+            return cls.restored(arrays)
         except (LookupError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{getattr(file, 'name', file)} is damaged, or was not saved by a Cleaner"
-            ) from error
+            name = file if isinstance(file, str | os.PathLike) else "the file"
+            raise InputError(f"{name} is damaged, or was not saved by a Cleaner") from error
+
+    def state(self) -> dict[str, np.ndarray]:
+        """What `save` writes, as named arrays, for a program that stores them with its own."""
+        arrays = pack([self.rate_hz, self._ahead / self.rate_hz, float(self.bursts)], "settings")
+        if self._live is not None and (knowledge := self._live.knowledge()) is not None:
+            arrays |= pack(knowledge, "knowledge") | pack(self._live.share.value, "explained")
+        return arrays
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        """A cleaner with that `state`. It goes on as after a gap."""
+        rate_hz, look_ahead_s, bursts = unpack(list[float], arrays, "settings")
+        cleaner = cls(rate_hz, look_ahead_s, bool(bursts))
+        if (knowledge := unpack(Knowledge | None, arrays, "knowledge")) is not None:
+            cleaner._live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
+            cleaner._live.resume(knowledge, unpack(np.ndarray, arrays, "explained"))
         return cleaner
 
     def _shaped(self, residual: np.ndarray) -> np.ndarray:

@@ -66,6 +66,9 @@ class Live:
 
     Args:
         ahead: How many later samples each one waits for.
+
+    Attributes:
+        known: How many samples it has had to learn from.
     """
 
     def __init__(self, channels: int, other_channels: int, ahead: int, bursts: bool) -> None:
@@ -78,7 +81,7 @@ class Live:
         self._given = 0
         self._fade = (0, np.zeros(channels))
         # Lessons use the samples from `_since` on. `_fresh` known ones came after the last lesson.
-        self._since = self._fresh = self._reviewed = 0
+        self._since = self._fresh = self._reviewed = self.known = 0
         self._next_review, self._outdated = MIN_REVIEW, False
         self._flat = FlatRuns(channels + other_channels)
 
@@ -107,9 +110,10 @@ class Live:
         recent = self.past.measured(max(self.past.start, self.past.end - MAX_PAST), self.past.end)
         return Knowledge.keeping(subtraction.lesson, subtraction.records, self._bursts, *recent)
 
-    def resume(self, knowledge: Knowledge) -> None:
+    def resume(self, knowledge: Knowledge, explained: np.ndarray) -> None:
         """Start from what was learnt earlier, as if after a gap."""
         self.past, self._bursts = knowledge.past(), knowledge.bursts
+        self.share.earlier, self.known = explained, knowledge.lesson.samples
         self.past.append_gap(-self.past.end % STEP)
         at = self._given = self._reviewed = self.past.end
         self._input, self._shared = (SampleBuffer(at, self.past.channels) for _ in range(2))
@@ -155,6 +159,7 @@ class Live:
     def _review(self, at: int) -> None:
         known = ~np.isnan(self.past.measured(self._reviewed, at)[0]).all(axis=0)
         self._fresh += int(known.sum())
+        self.known += int(known.sum())
         earlier, due = None, LEAST_SAMPLES
         if (subtraction := self._subtraction) is not None:
             # A coupling that did harm at two reviews in a row has changed for good.
