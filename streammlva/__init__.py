@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from streammlva.manifold.mlva import MLVA as MLVA
     from streammlva.manifold.mlva import MLVAWarning as MLVAWarning
     from streammlva.manifold.separation import Separation as Separation
+    from streammlva.offline.cleaning import clean as clean
     from streammlva.offline.processing import process as process
     from streammlva.offline.result import Result as Result
     from streammlva.offline.transformer import MLVATransformer as MLVATransformer
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use: river and scipy take over a second, and a sender needs neither.
 _MODULES = {
+    "clean": "offline.cleaning",
     "example": "examples",
     "Cleaner": "cleaning.cleaner",
     "FetalEcg": "presets.fetal_ecg",

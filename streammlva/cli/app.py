@@ -13,6 +13,7 @@ from streammlva.errors import InputError
 COMMANDS = (
     "demo",
     "info",
+    "clean",
     "replay",
     "fit",
     "monitor",

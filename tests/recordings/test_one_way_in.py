@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streammlva.offline.inputs import open_data
@@ -25,7 +25,7 @@ CLOCKS = {
 
 
 def dates(ms):
-    return pd.Timestamp("2024-03-05 23:59:59") + pd.to_timedelta(ms, "ms")
+    return pd.Timestamp("2024-03-05 23:59:59.5") + pd.to_timedelta(ms, "ms")
 
 
 def forms(table, folder):
@@ -51,7 +51,10 @@ def read(data, rate_hz=None):
     return source.rates, samples, warnings
 
 
-@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+@example(
+    seed=0, clock="across midnight", step_ms=10, lost=9, is_stated=False, note=None, hole="loose"
+)
 @given(
     seed=st.integers(0, 1000),
     clock=st.sampled_from(list(CLOCKS)),
@@ -119,6 +122,13 @@ def test_numbers_and_text_in_one_column_of_a_sheet(tmp_path):
     path = save_workbook(tmp_path / "t.xlsx", data=[["time", "a", "b", "note"], *rows])
     a, b = read(path)[1].values()
     assert (a[8], a[9], b[9], 11 in a, b[11]) == (1613.16, 1.234, -0.7, False, 0.7)
+
+
+def test_an_empty_cell_beside_dates_and_words_stays_in_its_column(tmp_path, table):
+    table = table[:40].assign(time=dates(np.arange(40) * 1000), note="sit")
+    table.loc[20, "a"] = np.nan
+    table.to_csv(tmp_path / "t.tsv", sep="\t", index=False)
+    assert read(tmp_path / "t.tsv")[1] == {"a": table.a.dropna().to_dict(), "b": table.b.to_dict()}
 
 
 def test_a_sheet_of_whole_lines_is_text(tmp_path, table):
