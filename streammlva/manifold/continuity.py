@@ -11,16 +11,17 @@ from typing import Self
 import numpy as np
 
 from streammlva.manifold.alignment import FAMILIAR_NOVELTY, nearest_rotation
-from streammlva.manifold.memory import KNOWN, NEW, Memory, Sample
+from streammlva.manifold.memory import Memory
+from streammlva.manifold.sample import OTHER_STATE, Sample
 
+# In spacings of a sample: up to this distance, it knows a window.
+KNOWN = OTHER_STATE / 2
 # Fewer remembered windows than this could agree with a fit by chance.
 MIN_WITNESSES = 20
 # The share of their variance in which two sets of coordinates must agree to be one variable.
 MIN_AGREEMENT = 0.75
-# A rhythm turns at least this often in a reference, and mostly one way.
-MIN_TURNS, MIN_ONE_WAY = 3, 0.5
-# On a ring the radius varies by less than this share; in a Gaussian cloud, by half.
-RING_SPREAD = 0.25
+# A fit that gives most of the memory its places this closely is the same map, drawn more finely.
+SAME_MAP = 0.95
 
 # A fit's own common coordinates of some windows, of which a sensor may be None.
 Locate = Callable[[Sequence[np.ndarray | None]], np.ndarray]
@@ -43,7 +44,7 @@ class Continuity:
             return own
         remembered, distance = self.memory.locate(windows)
         forgotten = (novelty / FAMILIAR_NOVELTY - 1).clip(0, 1)
-        share = forgotten * ((NEW - distance) / (NEW - KNOWN)).clip(0, 1)
+        share = forgotten * ((OTHER_STATE - distance) / (OTHER_STATE - KNOWN)).clip(0, 1)
         return own + share[:, None] * (remembered - own)
 
     def extended(
@@ -53,16 +54,18 @@ class Continuity:
 
         `singly` says whether `locate` can do with one sensor.
         """
-        sample, present = self.memory.sample, Memory.of(recent)
-        strangeness = present.strangeness(sample.windows)
+        sample = self.memory.sample
+        strangeness = recent.strangeness(sample.windows)
         same = np.flatnonzero(strangeness.max(axis=0) < KNOWN)
         own = locate(sample.rows(same).windows)
         moved = _before_a_move(sample, strangeness, locate) if singly else None
-        rotation = np.eye(own.shape[1])
-        if follows := cyclic and (moved is not None or self._is_concentric(recent)):
-            source, target = moved or (own, sample.coordinates[same])
-            turned = nearest_rotation(source.T @ target)
-            rotation = turned if _agree(source @ turned, target) else rotation
+        source, target = moved or (own, sample.coordinates[same])
+        rotation = nearest_rotation(source.T @ target)
+        agreement = _agreement(source @ rotation, target)
+        if agreement < MIN_AGREEMENT:
+            rotation = np.eye(len(rotation))
+        steady = agreement > SAME_MAP and len(source) > len(sample) / 2
+        if follows := steady or (cyclic and (moved is not None or self._is_concentric(recent))):
             own, recent = own @ rotation, replace(recent, coordinates=recent.coordinates @ rotation)
         elif moved:
             own, places = (_regressed(*moved, x) for x in (own, recent.coordinates))
@@ -73,7 +76,7 @@ class Continuity:
             ), rotation
         # Windows of the change itself were placed before any fit could understand it.
         misplaced = same[np.square(own - sample.coordinates[same]).mean(axis=1) > 1 - MIN_AGREEMENT]
-        kept = sample.rows(np.delete(np.arange(len(sample.counts)), misplaced))
+        kept = sample.rows(np.delete(np.arange(len(sample)), misplaced))
         return type(self)(self.memory.with_sample(kept.then(recent)), follows), rotation
 
     def _is_concentric(self, recent: Sample) -> bool:
@@ -84,19 +87,6 @@ class Continuity:
         )
 
 
-def is_cyclic(coordinates: np.ndarray) -> bool:
-    """Whether the first two coordinates wind about their centre in time, or form a ring."""
-    if coordinates.shape[1] < 2:
-        return False
-    points = (coordinates[:, :2] - coordinates[:, :2].mean(axis=0)) @ [1, 1j]
-    steps = np.angle(points[1:] * points[:-1].conj())
-    if abs(steps.sum()) > max(2 * np.pi * MIN_TURNS, MIN_ONE_WAY * np.abs(steps).sum()):
-        return True
-    # A few states lie on a ring too, but leave most of it empty.
-    filled = np.histogram(np.angle(points), 24, (-np.pi, np.pi))[0].min() > len(points) / 240
-    return bool(filled and np.abs(points).std() < RING_SPREAD * np.abs(points).mean())
-
-
 def _before_a_move(
     sample: Sample, strangeness: np.ndarray, locate: Locate
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -105,20 +95,23 @@ def _before_a_move(
     The witnesses are remembered windows that are strange to that sensor and known to another.
     """
     for sensor, own in enumerate(strangeness):
-        witnesses = sample.rows(np.flatnonzero((own < KNOWN) & (strangeness.max(axis=0) > NEW)))
-        if len(witnesses.counts) >= MIN_WITNESSES:
+        witnesses = sample.rows(
+            np.flatnonzero((own < KNOWN) & (strangeness.max(axis=0) > OTHER_STATE))
+        )
+        if len(witnesses) >= MIN_WITNESSES:
             found = locate([x if at == sensor else None for at, x in enumerate(witnesses.windows)])
             target = witnesses.coordinates
             # They must span the new fit, whose coordinates have a variance of 1.
-            if found.var(axis=0).mean() > 0.5 and _agree(_regressed(found, target, found), target):
+            agreement = _agreement(_regressed(found, target, found), target)
+            if found.var(axis=0).mean() > 0.5 and agreement > MIN_AGREEMENT:
                 return found, target
     return None
 
 
-def _agree(found: np.ndarray, target: np.ndarray) -> bool:
+def _agreement(found: np.ndarray, target: np.ndarray) -> float:
     if len(target) < MIN_WITNESSES:
-        return False
-    return np.square(found - target).mean() < (1 - MIN_AGREEMENT) * target.var(axis=0).mean()
+        return 0.0
+    return float(1 - np.square(found - target).mean() / (target.var(axis=0).mean() + 1e-100))
 
 
 def _regressed(source: np.ndarray, target: np.ndarray, points: np.ndarray) -> np.ndarray:

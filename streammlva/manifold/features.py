@@ -13,6 +13,8 @@ from streammlva.manifold.principal_axes import principal_axes
 MAX_AXES = 48
 # Fewer windows than this for each axis would let any two sensors predict each other.
 WINDOWS_PER_AXIS = 10
+# A short table still gets up to this many axes, or a third of its rows: the ridge guards those.
+FEW_AXES = 16
 # Axes down to this share of the largest variance weigh alike, so a small source is resolved too.
 WHITENING_FLOOR = 0.1
 # About the landmarks that surround a point on a surface.
@@ -54,7 +56,8 @@ class Features:
 
 
 def fit_features(centred: np.ndarray, seed: int) -> Features:
-    found = principal_axes(centred, min(MAX_AXES, len(centred) // WINDOWS_PER_AXIS), seed)
+    count = max(len(centred) // WINDOWS_PER_AXIS, min(len(centred) // 3, FEW_AXES))
+    found = principal_axes(centred, min(MAX_AXES, count), seed)
     gains = found.gains(WHITENING_FLOOR)
     axes = found.axes * gains
     kernel = landmark_kernel(centred @ axes, N_NEAREST, WIDTH, seed)

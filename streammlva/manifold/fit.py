@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 
 from streammlva.manifold.alignment import FAMILIAR_NOVELTY, Anchors
-from streammlva.manifold.continuity import Continuity, is_cyclic
-from streammlva.manifold.memory import Memory, Sample
+from streammlva.manifold.continuity import Continuity
+from streammlva.manifold.cycles import is_cyclic
+from streammlva.manifold.memory import Memory
 from streammlva.manifold.packing import stored_as
 from streammlva.manifold.paper import PaperModel
 from streammlva.manifold.registered.model import RegisteredModel
+from streammlva.manifold.sample import Sample
 from streammlva.manifold.separation import Separation
 from streammlva.manifold.shared_score import MIN_SHARED
 from streammlva.manifold.validation import Sensors, as_batch
@@ -28,6 +30,7 @@ class Parameters:
     n_neighbours: int | None
     rank: int | None
     seed: int
+    scale: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,8 @@ class Fit:
     """All that a fit leaves, and that a file holds.
 
     Attributes:
-        rotations: Of the common coordinates, then of each sensor's specific ones; none until the
-            fit is aligned.
+        rotations: Of the common coordinates, then of each sensor's specific ones.
+        gains: Per sensor, a factor for each column; None if they are not scaled.
         doubt: The warning that the sensors share little, which a memory may lift.
         continuity: The memory, once the fit is part of a stream.
     """
@@ -52,6 +55,9 @@ class Fit:
     rotations: list[np.ndarray] = field(metadata=stored_as("turns"))
     anchors: Anchors | None
     notes: list[str]
+    gains: list[np.ndarray | None]
+    correlations: np.ndarray | None
+    loadings: list[np.ndarray]
     doubt: str | None = None
     continuity: Continuity | None = None
 
@@ -65,11 +71,19 @@ class Fit:
         windows, absent = self._checked(sensors)
         parts = [self.model.separate(batch, absent) for batch in self._batches(windows)]
         found = (parts[0] if len(parts) == 1 else Separation.joined(parts)).rotated(self.rotations)
+        found = self.in_units(found)
         for sensor in absent:
             found.specific[sensor][:] = found.residual[sensor][:] = np.nan
         if self.continuity is None:
             return found
         return replace(found, common=self.continuity(windows, found.common, found.novelty))
+
+    def in_units(self, found: Separation) -> Separation:
+        """With the residuals of scaled columns back in the columns' own units."""
+        if all(gains is None for gains in self.gains):
+            return found
+        pairs = zip(found.residual, self.gains, strict=True)
+        return replace(found, residual=[x if gains is None else x / gains for x, gains in pairs])
 
     def locate(self, sensors: Sensors) -> tuple[np.ndarray, np.ndarray]:
         """The common coordinates and the novelty."""
@@ -83,10 +97,16 @@ class Fit:
         found = self.separate(batch)
         return [found.common, *found.specific], found.novelty
 
-    def rotated(self, rotations: list[np.ndarray], anchors: Anchors) -> Self:
+    def rotated(self, rotations: list[np.ndarray], anchors: Anchors | None) -> Self:
+        correlations = self.correlations
+        if correlations is not None:
+            correlations = correlations @ np.square(rotations[0])
+        loadings = [own @ rotations[0] for own in self.loadings]
         if self.rotations:
             rotations = [a @ b for a, b in zip(self.rotations, rotations, strict=True)]
-        return replace(self, rotations=rotations, anchors=anchors)
+        return replace(
+            self, rotations=rotations, anchors=anchors, correlations=correlations, loadings=loadings
+        )
 
     def continued(self, earlier: Continuity | None, batch: list[np.ndarray]) -> Self:
         """With the earlier fit's memory and this fit's reference in it, or with a new memory."""
@@ -118,7 +138,11 @@ class Fit:
         count = next(len(x) for x in windows if x is not None)
         for first in range(0, count or 1, BATCH_WINDOWS):
             size = min(BATCH_WINDOWS, count - first)
-            yield [
+            batch = [
                 np.zeros((size, len(centre))) if x is None else x[first : first + size] - centre
                 for x, centre in zip(windows, self.centres, strict=True)
             ]
+            for centred, gains in zip(batch, self.gains, strict=False):
+                if gains is not None:
+                    centred *= gains
+            yield batch

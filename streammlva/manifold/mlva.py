@@ -11,11 +11,9 @@ import numpy as np
 from streammlva.errors import InputError
 from streammlva.manifold.alignment import align
 from streammlva.manifold.fit import Fit, Parameters
+from streammlva.manifold.fitting import fit_reference
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
 from streammlva.manifold.packing import pack, unpack
-from streammlva.manifold.paper import PaperModel, fit_paper
-from streammlva.manifold.registered.model import RegisteredModel, fit_registered
-from streammlva.manifold.screening import describe, diagnose, screen
 from streammlva.manifold.separation import Separation
 from streammlva.manifold.validation import (
     Sensors,
@@ -25,7 +23,7 @@ from streammlva.manifold.validation import (
     sensor_labels,
 )
 
-METHODS = {"registered": fit_registered, "paper": fit_paper}
+METHODS = ["registered", "paper"]
 # Half of the landmarks: more coordinates than this could not be told apart.
 MAX_COORDINATES = 48
 
@@ -49,6 +47,8 @@ class MLVA:
             By default the data sets it, or it is 15 for "paper".
         rank: The rank of the local covariances. By default the data sets it, or 2 for "paper".
         seed: Picks the landmarks. Equal input and seed give an equal model.
+        scale: Whether columns are brought to variance 1 where their units may differ. "paper"
+            never does so.
 
     Attributes:
         embedding_: The `Separation` of the reference. A file does not hold it.
@@ -56,6 +56,9 @@ class MLVA:
         warnings_: Reasons to doubt the fit, one line each.
         notes_: What else to know about the coordinates: that they show separate states, or noise.
         connected_: False if the windows form separate clusters.
+        correlations_: (n_common,) falling, from 0 to 1: how well the sensors agree on each common
+            coordinate. One near 0 is not shared, and can go.
+        loadings_: Per sensor, (d, n_common) each column's correlation with each of them.
         n_features_: Each sensor's d.
 
     Example:
@@ -77,6 +80,7 @@ class MLVA:
         n_neighbours: int | None = None,
         rank: int | None = None,
         seed: int = 0,
+        scale: bool = True,
     ) -> None:
         self.n_common = n_common
         self.n_specific = n_specific
@@ -84,6 +88,7 @@ class MLVA:
         self.n_neighbours = n_neighbours
         self.rank = rank
         self.seed = seed
+        self.scale = scale
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, as scikit-learn asks for them.
@@ -153,33 +158,9 @@ class MLVA:
         """
         labels = sensor_labels(sensors, names)
         arrays = as_reference(sensors, labels)
-        usable, screened = screen(arrays, labels)
-        centred = [windows[usable] for windows in arrays]
-        parameters = self._checked_parameters(len(centred[0]))
-        centres = [windows.mean(axis=0) for windows in centred]
-        for windows, centre in zip(centred, centres, strict=True):
-            windows -= centre
-        model, embedding, diagnostics = METHODS[self.method](
-            centred, self.n_common, self.n_specific, self.n_neighbours, self.rank, self.seed
-        )
-        self._adopt(
-            Fit(
-                parameters,
-                labels,
-                centres,
-                registered=model if isinstance(model, RegisteredModel) else None,
-                paper=model if isinstance(model, PaperModel) else None,
-                shared=float(diagnostics.shared.scores.min()),
-                warnings=screened,
-                connected=diagnostics.common_connected
-                and "clusters" not in diagnostics.specific_shapes,
-                rotations=[],
-                anchors=None,
-                notes=describe(diagnostics, labels),
-                doubt=diagnose(diagnostics, labels),
-            )
-        )
-        self.embedding_ = embedding if usable.all() else self.transform(arrays)
+        parameters = self._checked_parameters(len(arrays[0]))
+        fit, self.embedding_ = fit_reference(arrays, labels, parameters)
+        self._adopt(fit)
         for message in self.warnings_ if warn else []:
             warnings.warn(message, MLVAWarning, stacklevel=2)
         return self
@@ -331,9 +312,9 @@ class MLVA:
         return model
 
     def _checked_parameters(self, n_windows: int) -> Parameters:
-        if self.method not in list(METHODS):
-            raise InputError(f"method must be one of {list(METHODS)}, not {self.method!r}")
-        most = min(MAX_COORDINATES, n_windows // 4)
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {METHODS}, not {self.method!r}")
+        most = min(MAX_COORDINATES, n_windows // 3)
         check_count("n_common", self.n_common, 1, most)
         check_count("n_specific", self.n_specific, 0, most)
         check_count("seed", self.seed, 0, 2**63 - 1)
@@ -346,6 +327,7 @@ class MLVA:
     def _adopt(self, fit: Fit) -> None:
         self._fit = fit
         self.n_features_ = [len(centre) for centre in fit.centres]
+        self.correlations_, self.loadings_ = fit.correlations, fit.loadings
         self.shared_, self.connected_ = fit.shared, fit.connected
         self.warnings_, self.notes_ = [*fit.warnings, *filter(None, [fit.doubt])], list(fit.notes)
 

@@ -57,7 +57,7 @@ def unpack(kind: Any, arrays: Mapping[str, np.ndarray], name: str, **given: Any)
             **{
                 field.name: unpack(field.type, arrays, f"{name}/{_stored_name(field)}")
                 for field in dataclasses.fields(kind)
-                if field.name not in given
+                if field.name not in given and not _is_later(field, arrays, name)
             },
         )
     array = np.asarray(arrays[name])
@@ -73,6 +73,12 @@ def under(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray
 
 def _stored_name(field: dataclasses.Field[Any]) -> str | None:
     return field.metadata.get("stored_as", field.name)
+
+
+def _is_later(field: dataclasses.Field[Any], arrays: Mapping[str, np.ndarray], name: str) -> bool:
+    """Whether the field has a default, which stands in because the file is older than it."""
+    missing = not _holds(arrays, f"{name}/{_stored_name(field)}")
+    return missing and field.default is not dataclasses.MISSING
 
 
 def _holds(arrays: Mapping[str, np.ndarray], name: str) -> bool:

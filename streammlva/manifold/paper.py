@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import eigh
 
 from streammlva.errors import InputError
+from streammlva.manifold.features import joint_features
 from streammlva.manifold.graph import with_fixed_signs
 from streammlva.manifold.kernels import squared_distances
 from streammlva.manifold.novelty import Novelty, fit_novelty
 from streammlva.manifold.separation import Diagnostics, Separation
-from streammlva.manifold.shared_score import shared_between
+from streammlva.manifold.shared_score import agreement, sharing, split_grams
 
 # The paper gives no value for these four. The scale's neighbours include the window itself, so
 # that a reference window that comes again gets the scale that it had.
@@ -210,12 +211,15 @@ def fit_paper(
         n_neighbours,
         rank,
     )
+    found = joint_features(centred, seed)
+    gram, halves = split_grams(found.values)
     return (
         model,
         Separation(common.copy(), specific, residuals, novelty(scales)),
         Diagnostics(
-            shared_between(centred, seed),
+            sharing(halves, found),
             refinement.connected,
             ["other" if m.map.connected else "clusters" for m in maps],
+            agreement(gram, found, common),
         ),
     )

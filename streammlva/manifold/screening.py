@@ -10,8 +10,8 @@ from streammlva.manifold.validation import MIN_WINDOWS
 # One value in this share of the windows is a stuck sensor; repeats in that share, a stalled feed.
 STUCK_SHARE = 0.05
 REPEATED_SHARE = 0.2
-# No graph can be built on fewer different windows.
-MIN_DISTINCT = 12
+# Fewer different windows than this are a stuck sensor, unless the table is short.
+MIN_DISTINCT, ROWS_PER_DISTINCT = 12, 8
 # An outlier lies at this many times the distance from the centre that nine in ten stay within.
 OUTLIER_DISTANCE = 4.0
 # Outliers that are this frequent and come back this often are the signal, such as spikes.
@@ -24,6 +24,7 @@ ROUNDING = 1e-13
 def screen(sensors: list[np.ndarray], labels: list[str]) -> tuple[np.ndarray, list[str]]:
     """Which rows to fit on, and warnings. FitError if a sensor hardly varies."""
     count = len(sensors[0])
+    fewest = np.clip(count // ROWS_PER_DISTINCT, 2, MIN_DISTINCT)
     usable, warnings, identities = np.ones(count, bool), [], []
     for windows, label in zip(sensors, labels, strict=True):
         identity = _identities(windows)
@@ -31,7 +32,7 @@ def screen(sensors: list[np.ndarray], labels: list[str]) -> tuple[np.ndarray, li
         identities.append(identity)
         if len(sizes) == 1:
             raise FitError(f"{label} is constant: check its signal")
-        if len(sizes) < MIN_DISTINCT:
+        if len(sizes) < fewest:
             raise FitError(
                 f"{label} has only {len(sizes)} different windows, the rest are duplicates: "
                 "check that it is neither constant nor stuck"
@@ -53,7 +54,7 @@ def screen(sensors: list[np.ndarray], labels: list[str]) -> tuple[np.ndarray, li
     for outliers in [_outliers(windows, usable) for windows in sensors]:
         usable = _without(usable, outliers)
     for identity, label in zip(identities, labels, strict=True):
-        if len(np.unique(identity[usable])) < MIN_DISTINCT:
+        if len(np.unique(identity[usable])) < fewest:
             raise FitError(f"{label} is constant while the others vary: check its signal")
     return usable, warnings
 

@@ -47,8 +47,13 @@ class Separation:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """What a fit measured on its reference, from which its warnings are worded."""
+    """What a fit measured on its reference, from which its warnings are worded.
+
+    Attributes:
+        correlations: (n_common,) how well the sensors agree on each common coordinate.
+    """
 
     shared: Sharing
     common_connected: bool
     specific_shapes: list[Shape]
+    correlations: np.ndarray

@@ -124,3 +124,22 @@ def _held_out(fitted: np.ndarray, held: np.ndarray, own: _Side, others: list[_Si
         theirs[b] = w @ (step @ best)
     spread = np.sqrt(abs(np.vdot(mine, held @ mine) * np.vdot(theirs, held @ theirs)))
     return float(np.vdot(mine, held @ theirs) / (spread + 1e-100))
+
+
+def agreement(gram: np.ndarray, features: JointFeatures, functions: np.ndarray) -> np.ndarray:
+    """(k,) the correlation between the sensors' own estimates of (N, k) functions."""
+    cross, blocks = features.values.T @ functions / len(functions), features.blocks
+    whiteners = [whitener(gram[block, block], RIDGE) for block in blocks]
+    weights = np.vstack([w @ (w.T @ cross[b]) for w, b in zip(whiteners, blocks, strict=True)])
+    return term_correlations(gram, weights, blocks).clip(0, 1)
+
+
+def term_correlations(gram: np.ndarray, weights: np.ndarray, blocks: list[slice]) -> np.ndarray:
+    """(k,) the correlation of a sensor's term with the sum of the others', averaged."""
+    total, found = gram @ weights, []
+    whole = np.sum(weights * total, axis=0)
+    for block in blocks:
+        own = np.sum(weights[block] * (gram[block, block] @ weights[block]), axis=0)
+        mixed = np.sum(weights[block] * total[block], axis=0) - own
+        found.append(mixed / np.sqrt(np.abs(own * (whole - own - 2 * mixed)) + 1e-18))
+    return np.mean(found, axis=0)

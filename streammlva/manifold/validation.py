@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from streammlva.errors import FitError, InputError
 
-MIN_WINDOWS = 50
+# The fewest rows that can be fitted, and the fewest in which neighbourhoods show a shape.
+MIN_ROWS, MIN_WINDOWS = 10, 50
 # Far beyond any unit, yet squares of such values and their sums stay finite.
 MAX_VALUE = 1e100
 
@@ -42,8 +45,8 @@ def as_reference(sensors: Sensors, labels: list[str]) -> list[np.ndarray]:
         raise InputError(f"MLVA compares sensors: give two or more, not {len(sensors)}")
     arrays = [_flat(_numbers(x, label)) for x, label in zip(sensors, labels, strict=True)]
     _check_lengths(arrays)
-    if len(arrays[0]) < MIN_WINDOWS:
-        raise FitError(f"{len(arrays[0])} windows are too few to fit: give at least {MIN_WINDOWS}")
+    if len(arrays[0]) < MIN_ROWS:
+        raise FitError(f"{len(arrays[0])} windows are too few to fit: give at least {MIN_ROWS}")
     for array, label in zip(arrays, labels, strict=True):
         if not array.size:
             raise InputError(f"{label} has no features: give an (n, d) array with d above 0")
@@ -87,6 +90,11 @@ def _check_sequence(sensors: Sensors) -> None:
 
 
 def _numbers(values: ArrayLike | None, label: str) -> np.ndarray:
+    if type(values) is np.ndarray and values.dtype == float and values.ndim:
+        return values
+    if issparse(values):
+        raise InputError(f"{label} is a sparse matrix: give its .toarray(), or fewer components")
+    refuse_categories(values, label)
     try:
         array = np.asarray(values)
         if array.dtype.kind in "biufO" and array.ndim:
@@ -94,6 +102,34 @@ def _numbers(values: ArrayLike | None, label: str) -> np.ndarray:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{label} is not an array of real numbers: give one row for each window")
+
+
+def refuse_categories(table: Any, label: str) -> None:
+    """Name the first column of a DataFrame or an array that holds categories or text."""
+    if hasattr(table, "columns") and hasattr(table, "dtypes"):
+        columns = [
+            (name, np.asarray(table[name]), kind)
+            for name, kind in zip(table.columns, table.dtypes, strict=True)
+        ]
+    elif isinstance(table, np.ndarray) and table.ndim == 2 and table.dtype.kind in "OUS":
+        columns = [(at, cells, None) for at, cells in enumerate(table.T)]
+    else:
+        return
+    for name, cells, kind in columns:
+        text = cells.dtype.kind in "OUS" and any(map(_is_word, cells.ravel()))
+        if text or str(kind).lower().startswith("categor"):
+            raise InputError(
+                f"column {name!r} of {label} is categorical, and MLVA needs real numbers: "
+                "encode it, as with OneHotEncoder, or leave it out"
+            )
+
+
+def _is_word(cell: object) -> bool:
+    try:
+        float(cell if isinstance(cell, str | bytes) else 0)
+    except ValueError:
+        return True
+    return False
 
 
 def _flat(array: np.ndarray) -> np.ndarray:

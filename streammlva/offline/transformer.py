@@ -1,17 +1,15 @@
 """`MLVA` as a scikit-learn transformer."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
-from streammlva.manifold.mlva import MAX_COORDINATES, MLVA, MLVAWarning
+from streammlva.manifold.mlva import MAX_COORDINATES, MLVA
 from streammlva.manifold.separation import Separation
-from streammlva.manifold.validation import MIN_WINDOWS, check_count
+from streammlva.manifold.validation import MIN_ROWS, check_count, refuse_categories
 from streammlva.offline.inputs import Channels, names_of, pick_channels
-from streammlva.offline.linear import LinearModel
 from streammlva.recordings.formats.frame import label_of
 from streammlva.recordings.units import label_and_unit
 
@@ -35,9 +33,9 @@ class _Column(NamedTuple):
 class MLVATransformer(TransformerMixin, BaseEstimator):
     """`MLVA` for a `Pipeline`: one table of all sensors' columns in, and one table out.
 
-    Each row is one observation, such as a frame or the features of one epoch, and the order of the
-    rows does not matter. For waveforms use `process`. Fewer than 50 rows are too few for the
-    method: they get a linear separation (CCA), with an `MLVAWarning`.
+    Each row is one observation, such as a frame or the features of one epoch, and there must be
+    ten or more. Columns may have any units, and may outnumber the rows. Rows that are in the order
+    of time are used as such, so shuffling them can change the result. For waveforms use `process`.
 
     Args:
         sensors: Each sensor's name and columns: positions from 0, or a DataFrame's names or globs.
@@ -51,7 +49,7 @@ class MLVATransformer(TransformerMixin, BaseEstimator):
 
     Attributes:
         sensors_: Each sensor's column positions.
-        model_: The fitted `MLVA`, or the linear model.
+        model_: The fitted `MLVA`, with its `correlations_` and `loadings_`.
 
     Example:
         >>> from streammlva.synthetic.tori import tori
@@ -94,18 +92,15 @@ class MLVATransformer(TransformerMixin, BaseEstimator):
             raise InputError(f"output must be one of {', '.join(_OUTPUTS)}, not {self.output!r}")
         check_count("n_common", self.n_common, 1, MAX_COORDINATES)
         check_count("n_specific", self.n_specific, int(self.output == "specific"), MAX_COORDINATES)
-        rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)
+        refuse_categories(X, "X")
+        rows = validate_data(
+            self, X, dtype=np.float64, ensure_min_samples=MIN_ROWS, ensure_min_features=2
+        )
         self.sensors_ = self._columns(names_of(X))
         parts = [rows[:, own] for own in self.sensors_.values()]
-        self.model_: MLVA | LinearModel
-        if len(rows) < MIN_WINDOWS:
-            message = f"{len(rows)} rows allow only a linear separation: give {MIN_WINDOWS} or more"
-            warnings.warn(message, MLVAWarning, stacklevel=2)
-            self.model_ = LinearModel(parts, self.n_common, self.n_specific)
-        else:
-            seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-            model = MLVA(self.n_common, self.n_specific, method=self.method, seed=seed)
-            self.model_ = model.fit(parts, names=list(self.sensors_))
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        model = MLVA(self.n_common, self.n_specific, method=self.method, seed=seed)
+        self.model_ = model.fit(parts, names=list(self.sensors_))
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -118,6 +113,7 @@ class MLVATransformer(TransformerMixin, BaseEstimator):
             The m rows of the columns that `get_feature_names_out` names.
         """
         check_is_fitted(self)
+        refuse_categories(X, "X")
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         found: Separation = self.model_.transform([rows[:, own] for own in self.sensors_.values()])
         if self.output == "residual":

@@ -132,7 +132,8 @@ class WindowMethod(Method):
         settings, mixes = self.settings, previous.mixes if previous else reference.mixes(gains)
         batch = reference.batch(extractors(gains, mixes, settings.features))
         n_specific = 0 if self.reads_residual else settings.n_specific
-        mlva = MLVA(settings.n_common, n_specific, method=settings.method)
+        # The gains have evened out the channels of a window, but not the entries of a frame.
+        mlva = MLVA(settings.n_common, n_specific, method=settings.method, scale=self.grid.frames)
         model = StreamModel(mlva.fit(batch, warn=False, names=list(gains)), mixes=mixes)
         if settings.features == "spectrum":
             spreads = [residual.std(axis=0) + 1e-3 for residual in mlva.embedding_.residual]

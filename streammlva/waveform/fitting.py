@@ -64,7 +64,7 @@ def fit_waveforms(
     length = layout.length
     starts = _graph_starts(signal.clean, length)
     features = layout.features(signal.samples, starts)
-    mlva = MLVA(n_common, 0).fit(features, warn=False, names=view_names)
+    mlva = MLVA(n_common, 0, scale=False).fit(features, warn=False, names=view_names)
     batch = [windows_of(signal.samples, length)[starts[::3]]]
     matcher = _fit_matcher(signal, layout, mlva)
 

@@ -3,6 +3,7 @@ import pytest
 
 from streammlva import MLVA, InputError
 from streammlva.manifold import paper
+from streammlva.manifold.alignment import nearest_rotation
 from streammlva.synthetic.tori import angle_r2, tori
 from tests.manifold.literal import algorithm_1
 
@@ -16,7 +17,8 @@ def test_it_is_the_literal_algorithm(q, rank):
     )
     np.testing.assert_allclose(out.residual, residuals, atol=1e-9)
     for found, literal in zip([out.common, *out.specific], [common, *specific], strict=True):
-        np.testing.assert_allclose(found, literal * np.sign(literal[0]), atol=1e-5)
+        # Only the order, the signs and a ring's rotation are the model's own choice.
+        np.testing.assert_allclose(found, literal @ nearest_rotation(literal.T @ found), atol=1e-5)
 
 
 def test_it_finds_the_major_angle_and_half_of_each_minor_one(seen, unseen):

@@ -19,7 +19,7 @@ def spoilt(value):
         (GOOD, "a list with one"),
         ({"a": GOOD, "b": GOOD}, "a list with one"),
         ([GOOD, GOOD[:90]], r"\[100, 90\] windows"),
-        ([GOOD[:20], GOOD[:20]], "at least 50"),
+        ([GOOD[:9], GOOD[:9]], "at least 10"),
         ([GOOD, spoilt(np.nan)], "sensor 1 holds NaN.* row 7"),
         ([spoilt(np.inf), GOOD], "sensor 0 holds NaN.* row 7"),
         ([spoilt(1e200), GOOD], "huge value in row 7"),

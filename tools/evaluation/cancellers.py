@@ -49,7 +49,7 @@ def paper_residual(record: Record) -> np.ndarray:
     residual, first = [np.zeros((lead, abdomen.shape[1]))], 0
     for fitted in range((warmup - WINDOW) // HOP, len(middles), period):
         past, new = slice(max(0, fitted - reference), fitted), slice(first, fitted + period + delay)
-        model = MLVA(SETTINGS.n_common, 0).fit([w[past] for w in windows], warn=False)
+        model = MLVA(SETTINGS.n_common, 0, scale=False).fit([w[past] for w in windows], warn=False)
         common = model.transform_common([w[new] for w in windows])[0]
         near = neighbourhoods(common, model.embedding_.common, NEIGHBOURS)
         residual += list(middles[new] - middles[past][near].mean(axis=1))

@@ -13,17 +13,25 @@ References:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from streammlva.manifold.cycles import is_cyclic
 from streammlva.manifold.diffusion_map import Extension, extend, landmark_values
 from streammlva.manifold.features import Features, JointFeatures, joint_features, whitener
 from streammlva.manifold.kernels import held_out_growth, landmark_kernel
 from streammlva.manifold.packing import stored_as
 from streammlva.manifold.principal_axes import principal_axes
 from streammlva.manifold.registered.refinement import add_time_edges, explained_variance, refine
-from streammlva.manifold.shared_score import Sharing, sharing, split_grams
+from streammlva.manifold.registered.variates import (
+    held_out_correlations,
+    is_cloud,
+    principal_variates,
+    shared_functions,
+)
+from streammlva.manifold.shared_score import Sharing, agreement, sharing, split_grams
 
 # A step keeps the functions whose diffusion eigenvalue is above this, and damps the rest.
 STEP_RIDGE = 1e-3
@@ -76,6 +84,27 @@ class Pool:
 
 
 @dataclass(frozen=True)
+class Variates:
+    """Coordinates that are a sum of one term for each sensor, as the latent vector is."""
+
+    loadings: list[np.ndarray]
+    offsets: np.ndarray
+    pool: Pool
+
+    @classmethod
+    def fit(cls, found: JointFeatures, weights: np.ndarray) -> tuple[Self, np.ndarray]:
+        """From (f, k) weights on the joint features; and the (N, k) values on the reference."""
+        blocks = found.blocks
+        loadings = [found.factors[block, None] * weights[block] for block in blocks]
+        offsets = np.array(
+            [found.means[None, b] @ w for b, w in zip(blocks, loadings, strict=True)]
+        )
+        terms = np.array([found.values[:, block] @ weights[block] for block in blocks])
+        pool = _fit_pool(terms, found.distances, [f.kernel.min_scale for f in found.sensors])
+        return cls(loadings, offsets, pool), pool(terms, found.distances)
+
+
+@dataclass(frozen=True)
 class CommonMap:
     """Takes windows to a latent vector, and that to the common coordinates.
 
@@ -86,6 +115,7 @@ class CommonMap:
         loadings: Per sensor, from its features to its term of the latent vector.
         offsets: (sensors, 1, p) the means of those terms.
         extension: From the latent vector to the coordinates.
+        variates: The coordinates instead, if the common variable is a cloud.
     """
 
     features: list[Features]
@@ -93,6 +123,7 @@ class CommonMap:
     offsets: np.ndarray
     pool: Pool
     extension: Extension
+    variates: Variates | None = None
 
     def __call__(
         self, centred: list[np.ndarray], absent: Sequence[int] = ()
@@ -101,14 +132,18 @@ class CommonMap:
 
         There is one distance for each sensor, then one for the latent vector.
         """
-        terms, distances = [], []
-        for windows, features, loadings in zip(centred, self.features, self.loadings, strict=True):
-            values, distance = features(windows)
-            terms.append(values.dot(loadings))
-            distances.append(distance)
-        latent = self.pool(np.array(terms) - self.offsets, distances, absent)
-        weights, distance = self.extension.kernel.weights(latent)
-        return weights.dot(self.extension.values), weights, [*distances, distance]
+        each = [features(windows) for features, windows in zip(self.features, centred, strict=True)]
+        distances = [distance for _, distance in each]
+
+        def pooled(part: CommonMap | Variates) -> np.ndarray:
+            terms = [
+                own[0].dot(loadings) for own, loadings in zip(each, part.loadings, strict=True)
+            ]
+            return part.pool(np.array(terms) - part.offsets, distances, absent)
+
+        weights, distance = self.extension.kernel.weights(pooled(self))
+        common = pooled(self.variates) if self.variates else weights.dot(self.extension.values)
+        return common, weights, [*distances, distance]
 
 
 @dataclass(frozen=True)
@@ -124,6 +159,8 @@ class CommonFit:
     """
 
     map: CommonMap
+    coordinates: np.ndarray
+    correlations: np.ndarray
     features: JointFeatures
     weights: np.ndarray
     diffusion: np.ndarray
@@ -155,11 +192,7 @@ def fit_common(centred: list[np.ndarray], count: int, seed: int) -> CommonFit:
     scale = np.sqrt(DIFFUSION_WEIGHT * np.vdot(signals, signals) / len(signals))
     axes = principal_axes(np.hstack([signals, scale * diffusion]), LATENT_AXES, seed).axes
     to_latent = np.hstack([block_diag(*parts), scale * to_diffusion]) @ axes
-    loadings = [found.factors[block, None] * to_latent[block] for block in blocks]
-    offsets = np.array([found.means[None, b] @ w for b, w in zip(blocks, loadings, strict=True)])
-    terms = np.array([joint[:, block] @ to_latent[block] for block in blocks])
-    pool = _fit_pool(terms, found.distances, [f.kernel.min_scale for f in found.sensors])
-    latent = pool(terms, found.distances)
+    terms, latent = Variates.fit(found, to_latent)
 
     # The extension from the latent vector to the eigenfunctions.
     kernel = landmark_kernel(latent, N_NEAREST, WIDTH, seed)
@@ -168,8 +201,20 @@ def fit_common(centred: list[np.ndarray], count: int, seed: int) -> CommonFit:
     at_nodes = weights[spectrum.nodes]
     extension = extend(spectrum, count, kernel, at_nodes)
     leading = landmark_values(at_nodes, spectrum.functions[:, :OUTLIER_FUNCTIONS])
+
+    # The coordinates: those eigenfunctions if they hold what is shared, and variates if not.
+    coordinates, variates = weights @ extension.values, None
+    shared = None if is_cyclic(coordinates) else shared_functions(gram, halves, found, count)
+    if shared and is_cloud(shared, joint, coordinates):
+        principal = principal_variates(gram, shared, found, count)
+        correlations = held_out_correlations(halves, principal, found, shared)
+        variates, coordinates = Variates.fit(found, principal)
+    else:
+        correlations = agreement(gram, found, coordinates)
     return CommonFit(
-        CommonMap(found.sensors, loadings, offsets, pool, extension),
+        CommonMap(found.sensors, terms.loadings, terms.offsets, terms.pool, extension, variates),
+        coordinates,
+        correlations,
         found,
         weights,
         diffusion,

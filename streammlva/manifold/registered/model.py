@@ -11,6 +11,7 @@ from streammlva.manifold.novelty import Novelty, fit_novelty
 from streammlva.manifold.registered.alternating_diffusion import CommonMap, fit_common
 from streammlva.manifold.registered.local_means import find_neighbourhoods, robust_local_means
 from streammlva.manifold.registered.mahalanobis import Frames, local_geometry
+from streammlva.manifold.scaling import residual_gains
 from streammlva.manifold.separation import Diagnostics, Separation
 from streammlva.manifold.validation import MIN_WINDOWS
 
@@ -59,12 +60,13 @@ def fit_registered(
     n_neighbours: int | None,
     rank: int | None,
     seed: int,
+    standardized: list[bool],
 ) -> tuple[RegisteredModel, Separation, Diagnostics]:
     """The model, its separation of the reference, and the fit's diagnostics."""
     # Step 1: the common variable.
     common = fit_common(centred, n_common, seed)
     inliers = centred
-    if _is_one_event(common.outliers):
+    if not common.map.variates and _is_one_event(common.outliers):
         inliers = [windows[~common.outliers] for windows in centred]
         common = fit_common(inliers, n_common, seed)
     # Step 2a: neighbourhoods in the common variable.
@@ -74,7 +76,7 @@ def fit_registered(
         # Within a state that all sensors see as one point, landmarks resolve a specific variable.
         around = replace(around, basis=common.shared_part(around.basis))
     means, residuals, frames, extensions, shapes = [], [], [], [], []
-    for windows, features in zip(inliers, common.map.features, strict=True):
+    for windows, features, scaled in zip(inliers, common.map.features, standardized, strict=True):
         # Step 2b: local means.
         axes = features.axes * features.inverse_gains
         mean, residual, inlying = robust_local_means(windows, axes, around)
@@ -83,27 +85,29 @@ def fit_registered(
         if not n_specific:
             continue
         # Steps 2b and 3: local covariances, and the Mahalanobis distance that they define.
+        gains = np.ones(1)
+        if scaled:
+            gains = residual_gains(inlying)
+            inlying, residual = inlying * gains, residual * gains
         geometry = local_geometry(inlying, around, seed)
         metric = geometry.mahalanobis_frames(rank)
         # Step 4: a diffusion map under that distance.
         own, shape = diffusion_map(metric(residual, around.weights), n_specific, seed)
         linear = rank is None and geometry.is_one_dimensional and (clustered or shape != "ring")
-        frames.append(
-            geometry.linear_frames(inlying, around.weights, n_specific) if linear else metric
-        )
+        chosen = geometry.linear_frames(inlying, around.weights, n_specific) if linear else metric
+        frames.append(replace(chosen, axes=chosen.axes * gains[:, None]))
         extensions.append(None if linear else own)
         shapes.append("other" if linear else shape)
     extension = common.map.extension
     kernels = [*(features.kernel for features in common.map.features), extension.kernel]
     novelty = fit_novelty(common.distances, [k.min_scale for k in kernels], common.growths)
     model = RegisteredModel(common.map, novelty, means, frames, extensions)
-    coordinates = common.weights @ extension.values
     specific = model.specific_of(residuals, common.weights)
-    separation = Separation(coordinates, specific, residuals, novelty(common.distances))
+    separation = Separation(common.coordinates, specific, residuals, novelty(common.distances))
     return (
         model,
         separation if inliers is centred else model.separate(centred),
-        Diagnostics(common.shared, extension.connected, shapes),
+        Diagnostics(common.shared, extension.connected, shapes, common.correlations),
     )
 
 

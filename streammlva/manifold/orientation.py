@@ -1,0 +1,45 @@
+"""Gives coordinates an order and signs that follow from the columns, and not from chance."""
+
+import numpy as np
+
+from streammlva.manifold.alignment import nearest_rotation
+from streammlva.manifold.cycles import is_cyclic
+from streammlva.manifold.scaling import inverse_spreads
+from streammlva.manifold.separation import Separation
+
+
+def loadings(windows: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """(d, k) each column's correlation with each coordinate; 0 for a constant one."""
+    scores = (coordinates - coordinates.mean(axis=0)) * inverse_spreads(coordinates)
+    return (windows - windows[0]).T @ scores * inverse_spreads(windows)[:, None] / len(scores)
+
+
+def orientations(
+    found: Separation, each: list[np.ndarray], correlations: np.ndarray
+) -> list[np.ndarray]:
+    """A (k, k) matrix for the common coordinates, and one for each sensor's specific ones.
+
+    Args:
+        each: Per sensor, the loadings of the common coordinates.
+    """
+    is_ring, correlations = is_cyclic(found.common), correlations.copy()
+    if is_ring:
+        correlations[:2] = correlations[:2].mean()
+    common = _orientation(each, is_ring)[:, np.argsort(-correlations, kind="stable")]
+    pairs = zip(found.residual, found.specific, strict=True)
+    return [common, *(_orientation([loadings(x, own)], is_cyclic(own)) for x, own in pairs)]
+
+
+def _orientation(each: list[np.ndarray], is_ring: bool) -> np.ndarray:
+    """(k, k) makes each coordinate's strongest loadings positive, given (d, k) for each sensor.
+
+    The first two coordinates of a ring are equal at any rotation, so the columns set that too.
+    """
+    # Earlier columns count for more, which breaks the tie between two that mirror each other.
+    weights = np.concatenate([np.linspace(1, 0.5, len(own)) for own in each])
+    stacked = np.vstack(each)
+    rotation = np.diag(np.where(weights @ stacked**3 < 0, -1.0, 1.0))
+    if is_ring:
+        ring = stacked[:, :2] * np.vecdot(stacked[:, :2], stacked[:, :2])[:, None]
+        rotation[:2, :2] = nearest_rotation(ring.T @ np.column_stack([weights**4, weights**-4]))
+    return rotation
