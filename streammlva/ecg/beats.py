@@ -9,37 +9,32 @@ from typing import Literal
 import numpy as np
 
 from streammlva.ecg.detector import NO_BEATS, near
-from streammlva.ecg.rhythm import PathBeat, Physiology, RhythmSearch
+from streammlva.ecg.physiology import ADULT, CERTAIN, LIKELY, RATE_HZ, Physiology
+from streammlva.ecg.rhythm import PathBeat, RhythmSearch
 from streammlva.stream.events import Beat
 
 # A likely beat is announced by the first delay, and a doubtful one by the second.
 PROMPT_S, DEADLINE_S = 1.0, 1.95
-# A beat that is on time is certain with the first LLR, and likely if it and the beat before have
-# the second between them.
-CERTAIN_LLR, LIKELY_LLR = 6.0, 4.0
-# A rate rests on the beats of this last span. Their mean LLR must exceed that of the highest
-# peaks of noise.
-RATE_SPAN_S, MIN_RATE_LLR = 4.5, 1.5
+# A rate rests on beats within the first span, and is withdrawn after the second without one.
+RATE_SPAN_S, STALE_S = 4.5, 3.5
 # A whole number of cycles of both bigeminy and trigeminy.
 RATE_INTERVALS = 6
-# In a faint heart an odd interval is more likely a beat missed than an arrhythmia, so only steady
-# ones count. They must be this share of all: among peaks of noise, fewer are.
-MIN_STEADY_SHARE = 0.75
-# A rate is withdrawn when its last beat is this old.
-STALE_S = 3.5
 # A beat this near the mother's R peak can be lost under it.
-HIDDEN_S = 0.06
+HIDDEN_S = ADULT.qrs / 2 / RATE_HZ
 # Enough beats to tell a steady heart from a clock.
 KEPT_BEATS = 64
 
 
 class Heart:
-    """`rhythm` takes the candidates. `seen_s` is when two beats in a row were last likely."""
+    """`rhythm` takes the candidates.
+
+    `seen_s` is when two beats in a row were last likely. Beats up to `withheld_s` make no rate.
+    """
 
     def __init__(self, stream: str, source: Literal["fetal", "maternal"], kind: Physiology) -> None:
         self._stream, self._source, self.rhythm = stream, source, RhythmSearch(kind)
         self._settled: deque[tuple[Beat, PathBeat]] = deque(maxlen=KEPT_BEATS)
-        self.seen_s = -math.inf
+        self.seen_s = self.withheld_s = -math.inf
 
     def settle(self, scored_s: float, now_s: float, next_s: float, oldest_s: float) -> list[Beat]:
         """The new beats after `oldest_s` that are certain, or cannot wait until `next_s`."""
@@ -59,7 +54,7 @@ class Heart:
             # A beat between the two may have been settled too late to announce.
             if abs(before.time_s - last_s) < self.rhythm.heart.min_rr_s:
                 bpm = round(60 / (found.time_s - last_s), 1)
-            if found.on_time and min(found.llr, before.llr) >= LIKELY_LLR:
+            if found.on_time and found.llr + before.llr >= 2 * LIKELY:
                 self.seen_s = found.time_s
         beat = Beat(
             stream=self._stream,
@@ -84,43 +79,47 @@ class Heart:
         self, now_s: float, maternal_s: np.ndarray = NO_BEATS, only_clear: bool = False
     ) -> float | None:
         """The mean rate over the last intervals that are surely from one beat to the next."""
-        recent = [pair for pair in self._settled if pair[0].time_s > now_s - RATE_SPAN_S]
-        llrs = [found.llr for _, found in recent]
-        if not recent or recent[-1][0].time_s < now_s - STALE_S:
+        # The path to the last beat, which may since have put right some that were announced.
+        recent, found = [], self._settled[-1][1] if self._settled else None
+        while found and found.time_s > max(now_s - RATE_SPAN_S, self.withheld_s):
+            recent.append(found)
+            found = found.before
+        if not recent or recent[0].time_s < now_s - STALE_S:
             return None
-        if fmean(min(llr, 3 * MIN_RATE_LLR) for llr in llrs) < MIN_RATE_LLR:
-            return None
-        seen = ~near(np.array([beat.time_s for beat, _ in recent]), maternal_s, HIDDEN_S)
-        clear = seen.any() and median(compress(llrs, seen)) >= CERTAIN_LLR
-        intervals_s = [
-            60 / beat.bpm
-            for beat, found in recent
-            if beat.bpm and (_is_whole(found, maternal_s) if clear else found.steady)
-        ]
+        beats = recent[: RATE_INTERVALS + 1]
+        seen = ~near(np.array([beat.time_s for beat in beats]), maternal_s, HIDDEN_S)
+        clear = seen.any() and median(beat.llr for beat in compress(beats, seen)) >= CERTAIN
+        # In a faint heart an odd interval is more likely a beat missed than an arrhythmia.
+        whole_s = (_whole_s(beat, maternal_s) for beat in recent if clear or beat.steady)
+        intervals_s = [interval_s for interval_s in whole_s if interval_s][:RATE_INTERVALS]
         if len(intervals_s) < 2:
             return None
-        bpm = round(60 / fmean(intervals_s[-RATE_INTERVALS:]), 1)
-        # Of a faint heart, an unusual rate is more often half or twice the truth than the truth.
-        low_bpm, high_bpm = self.rhythm.heart.usual_bpm
-        steady = len(intervals_s) >= MIN_STEADY_SHARE * len(recent)
-        return bpm if clear or (steady and low_bpm <= bpm <= high_bpm and not only_clear) else None
+        rr_s = fmean(intervals_s)
+        # Its beats must outweigh how odd their intervals are, and how unusual the rate.
+        unusual = self.rhythm.heart.rate_llr(rr_s)
+        evidence = sum(min(beat.gain + unusual, LIKELY) for beat in beats)
+        return round(60 / rr_s, 1) if clear or (evidence > CERTAIN and not only_clear) else None
 
 
-def _is_whole(beat: PathBeat, maternal_s: np.ndarray) -> bool:
-    """Whether a clear heart's interval up to this beat is surely one, with no beat missed in it."""
-    if beat.on_time or beat.before is None:
-        return beat.on_time
-    middle_s = np.array((beat.time_s + beat.before.time_s) / 2)
-    hidden = beat.after_pause and near(middle_s, maternal_s, HIDDEN_S)
-    return min(beat.llr, beat.before.llr) >= CERTAIN_LLR and not hidden
+def _whole_s(beat: PathBeat, maternal_s: np.ndarray) -> float | None:
+    """The interval up to this beat, if it is surely one, with no beat missed in it."""
+    if (before := beat.before) is None or not beat.joined:
+        return None
+    if beat.on_time:
+        whole = before.on_time or before.llr >= CERTAIN
+    else:
+        middle_s = np.array((beat.time_s + before.time_s) / 2)
+        hidden = beat.after_pause and near(middle_s, maternal_s, HIDDEN_S)
+        whole = min(beat.llr, before.llr) >= CERTAIN and not hidden
+    return beat.time_s - before.time_s if whole else None
 
 
 def _is_due(beat: PathBeat, next_s: float) -> bool:
     delay_s = next_s - beat.time_s
-    if delay_s > DEADLINE_S or (beat.on_time and beat.llr >= CERTAIN_LLR):
+    if delay_s > DEADLINE_S or (beat.on_time and beat.llr >= CERTAIN):
         return True
     if delay_s <= PROMPT_S or not beat.joined or beat.before is None:
         return False
     if beat.on_time:
-        return beat.llr > 0 and beat.llr + beat.before.llr >= LIKELY_LLR
-    return min(beat.llr, beat.before.llr) >= CERTAIN_LLR
+        return beat.llr > 0 and beat.llr + beat.before.llr >= LIKELY
+    return min(beat.llr, beat.before.llr) >= CERTAIN

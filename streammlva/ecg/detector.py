@@ -7,34 +7,29 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, rank_filter, uniform_filter1d
 
+from streammlva.ecg import physiology
+from streammlva.ecg.physiology import ADULT, CERTAIN, FETUS, LIKELY, MAX_LLR, RARE, RATE_HZ
 from streammlva.ecg.rhythm import RhythmSearch
 from streammlva.manifold.packing import stored_as
 from streammlva.waveform.windows import windows_of
 
-# The rate at which the preset works; lengths in samples here are for it.
-RATE_HZ = 250.0
-# Noise is judged from this many samples before each one, and after it.
-NOISE_BEFORE, NOISE_AFTER = 150, 50
-PEAK_WIDTH = 9
+# Noise is judged over one of her cycles before each sample, and up to the next fetal beat after it.
+NOISE_BEFORE, NOISE_AFTER = ADULT.cycle, FETUS.refractory
+PEAK_WIDTH = FETUS.qrs // 2 + 1
 # The median of squared Gaussian noise, smoothed over a peak's width, as a share of its variance.
 MEDIAN_TO_VARIANCE = 0.75
 # The weight of the reference's noise level against the running one, so that a lull fools nothing.
 PRIOR_WEIGHT = 0.2
 # A beat's height varies by this share, with breathing and with where it falls between samples.
 HEIGHT_SPREAD = 0.22
-# Bounds on a beat's expected height, in standard deviations of the noise. Because of the lower
-# one, peaks get negative LLRs when noise drowns the heart, and its rhythm ends.
+# Bounds on a beat's expected height, in standard deviations of the noise. The highest peaks of
+# noise reach the lower one, so peaks get negative LLRs when noise drowns the heart.
 MIN_SNR, MAX_SNR = 2.3, 12.0
-# The share of noise that is artefact, and its scale: one spike alone must prove little.
-ARTEFACT_SHARE, ARTEFACT_SCALE = 0.02, 2.5
-MAX_LLR, MIN_LLR = 10.0, -3.0
-# Gaussian noise seldom gives a peak a higher LLR than this.
-CLEAR_LLR = 3.0
 # Up to this many times the usual noise power at a sample's neighbours is put down to chance.
 CHANCE_POWER = 1.3
-# Within this many samples of the mother's R peak a fetal peak may be her residue, so its LLR is
-# capped; and the separation may have taken part of it, so its height varies more.
-MASKED, MASKED_LLR, MASKED_SPREAD = 12.5, 0.5, 0.5
+# Within this many samples of her R peak a fetal peak may be her residue, so it proves next to
+# nothing; and the separation may have taken part of it, so its height varies twice as much.
+MASKED, MASKED_LLR = 12, 0.5
 NO_BEATS = np.zeros(0, np.int64)
 
 
@@ -68,6 +63,13 @@ class Detector:
     def snr(self) -> float:
         return self.height / math.sqrt(self.noise + 1e-30)
 
+    @property
+    def timing_error_s(self) -> float:
+        """The Cramér-Rao bound on timing a beat: the sharper and taller the peak, the less."""
+        products = self.taps @ self.shape.T
+        sharpness = 2 - (products.trace(1) + products.trace(-1)) / (products.trace() + 1e-30)
+        return 1 / (RATE_HZ * self.snr * math.sqrt(max(sharpness, 1e-9)))
+
     def output(self, signal: np.ndarray) -> np.ndarray:
         """The product of the taps with each sample's patch, without forming the patches."""
         products = self.taps @ _padded(signal, len(self.taps)).T
@@ -92,28 +94,26 @@ class Detector:
         """The output's peaks, and the rows of `hiding`, where a beat may show no peak."""
         deviation = np.sqrt(variance)
         score = output / deviation
-        is_peak = (score >= running_max(score, PEAK_WIDTH)) & (score > 0.3)
+        is_peak = (score >= running_max(score, PEAK_WIDTH)) & (score > 0)
         found = is_peak.copy()
         found[hiding] = True
         at = np.flatnonzero(found[1:-1]) + 1
         before, peak, after = score[at - 1], score[at], score[at + 1]
         masked, expected = near(at, maternal_beats, MASKED), self.height / deviation[at]
         expected = np.array([expected, expected.clip(MIN_SNR)])
-        spread = 1 + (np.where(masked, MASKED_SPREAD, HEIGHT_SPREAD) * expected) ** 2
+        spread = 1 + ((1 + masked) * HEIGHT_SPREAD * expected) ** 2
         if_beat = -0.5 * ((peak - expected) ** 2 / spread + np.log(spread)).max(axis=0)
-        if_artefact = math.log(ARTEFACT_SHARE / ARTEFACT_SCALE) - 3 * np.log1p(
-            (peak / ARTEFACT_SCALE) ** 2 / 5
-        )
+        # One spike alone must prove little.
+        if_artefact = np.log(RARE * math.sqrt(2 * math.pi) * physiology.heavy_tailed(peak, MIN_SNR))
         llrs = if_beat - np.logaddexp(-0.5 * peak**2, if_artefact)
         llrs = np.minimum(llrs, np.where(masked, MASKED_LLR, MAX_LLR))
         vertex = (after - before) / (2 * np.maximum(2 * peak - before - after, 1e-12)) * is_peak[at]
-        return Peaks((at + vertex)[llrs > MIN_LLR], llrs[llrs > MIN_LLR])
+        return Peaks((at + vertex)[llrs > -LIKELY], llrs[llrs > -LIKELY])
 
 
 def typical_of_neighbours(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """The 60th percentile over each sample's neighbours: the few that hold a beat don't move it."""
-    rank = int(0.6 * neighbours.shape[1])
-    return np.sort(values[neighbours], axis=1)[:, rank]
+    """The median over each sample's neighbours: the few that hold a beat don't move it."""
+    return np.sort(values[neighbours], axis=1)[:, neighbours.shape[1] // 2]
 
 
 def excess_power(relative: np.ndarray) -> np.ndarray:
@@ -161,14 +161,18 @@ def running_max(values: np.ndarray, size: int, origin: int = 0) -> np.ndarray:
     return maximum_filter1d(values, size, output=np.empty_like(values), origin=origin)
 
 
-def best_rhythm(rhythm: RhythmSearch, peaks: Peaks, length: int) -> tuple[float, np.ndarray]:
+def best_rhythm(
+    heart: physiology.Physiology, peaks: Peaks, length: int
+) -> tuple[float, np.ndarray]:
     """The score of the best rhythm in a reference of `length` samples, and its beats' rows.
 
     Clear peaks that the rhythm leaves out count against it, because among many random spikes
     some always fall into a rhythm.
     """
+    # It starts at half the cost of a tracked one, so that a rough guess finds beats to refine.
+    rhythm = RhythmSearch(heart, CERTAIN)
     rhythm.add(peaks.rows / RATE_HZ, peaks.llrs)
     score, path = rhythm.best(length / RATE_HZ)
     beats = np.array([beat.time_s * RATE_HZ for beat in path])
-    left_out = peaks.llrs[~near(peaks.rows, beats, 2 * PEAK_WIDTH)]
-    return score - np.maximum(left_out - CLEAR_LLR, 0).sum(), beats
+    left_out = peaks.llrs[~near(peaks.rows, beats, FETUS.qrs)]
+    return score - np.maximum(left_out - LIKELY, 0).sum(), beats

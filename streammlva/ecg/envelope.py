@@ -1,5 +1,6 @@
 """The QRS envelope, in which the mother's beats show whatever their shape."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,22 +8,23 @@ import numpy as np
 from scipy.ndimage import convolve1d, uniform_filter1d
 
 from streammlva.ecg.detector import around, running_max, running_quantile
+from streammlva.ecg.physiology import ADULT, CERTAIN
 
+# Samples over which the envelope is smoothed.
+QRS = ADULT.qrs // 2 + 1
 # A Gaussian's slope, which passes 8 to 25 Hz, where normal and ventricular beats are alike in size.
-_TIME = np.arange(-8, 9) / 2.7
+_TIME = (np.arange(QRS) - QRS // 2) / 2.7
 _SLOPE = _TIME * np.exp(-(_TIME**2) / 2)
-# Samples in an adult's QRS complex, and either side of one in which no other can lie.
-QRS, REFRACTORY = 19, 30
 # These samples before a beat hold no other of hers: only P waves, the fetus, machines and noise.
-BEFORE = np.arange(35, 75)
-# A beat is this many times what lies there, and at least this share of her usual one.
-MARGIN, MIN_SHARE = 1.7, 0.25
-# The background is this quantile of the envelope, over this many samples before and after.
-BACKGROUND_SHARE, BACKGROUND_BEFORE, BACKGROUND_AFTER = 0.25, 370, 30
+BEFORE = np.arange(ADULT.qrs, ADULT.refractory)
+# A beat exceeds, by this margin, what lies there before most beats.
+MARGIN, MOST = 1.7, 0.8
+# No beat of hers is below this share of her usual one. A background above it is motion.
+MIN_SHARE = 0.25
+# The background is what the envelope mostly exceeds, over this many samples before and after.
+BACKGROUND_BEFORE, BACKGROUND_AFTER = 2 * ADULT.cycle, ADULT.qrs
 # A peak this many times the background is no part of it. Electrode motion reaches about five.
 PROMINENCE = 6.0
-# Within 0.36 s of a beat, a peak of less than half its size is its T wave (Pan and Tompkins).
-T_WAVE_SAMPLES, T_WAVE_SHARE = 90, 0.5
 
 
 @dataclass(frozen=True)
@@ -35,28 +37,35 @@ class QrsEnvelope:
     @classmethod
     def fit(cls, signal: np.ndarray, beats: np.ndarray) -> Self:
         power = _power(signal)
-        usual = np.median(around(power, beats, REFRACTORY).max(axis=1), axis=0)
+        usual = np.median(around(power, beats, ADULT.qrs).max(axis=1), axis=0)
         before = power.take(beats[:, None] - BEFORE, axis=0, mode="clip")
-        weights = 1 / (np.quantile(before.max(axis=1), 0.8, axis=0) + 0.01 * usual.max() + 1e-30)
+        floor = usual.max() / (2 * PROMINENCE) ** 2 + 1e-30
+        weights = 1 / (np.quantile(before.max(axis=1), MOST, axis=0) + floor)
         weights /= usual @ weights or 1.0
-        others = np.sqrt(np.quantile((before @ weights).max(axis=1), 0.8))
+        others = np.sqrt(np.quantile((before @ weights).max(axis=1), MOST))
         return cls(weights, max(MIN_SHARE, MARGIN * float(others)))
 
     def level(self, signal: np.ndarray) -> np.ndarray:
         return np.sqrt(_power(signal) @ self.weights)
 
+    def calm(self, signal: np.ndarray, clean: np.ndarray) -> float:
+        """The evidence that the beats stand above a background with no motion in it; else 0."""
+        background = np.median(background_of(self.level(signal))[clean]) + 1e-30
+        return max(-CERTAIN * math.log2(PROMINENCE * background), 0)
+
     def beats(self, level: np.ndarray, background: np.ndarray) -> np.ndarray:
         """The rows of the peaks that can only be hers."""
-        recent = running_max(level, T_WAVE_SAMPLES + 1, origin=T_WAVE_SAMPLES // 2)
-        floor = np.maximum(PROMINENCE * background, T_WAVE_SHARE * recent).clip(self.threshold)
-        is_peak = level >= running_max(level, 2 * REFRACTORY + 1)
+        # Within 0.36 s of a beat, a peak under half its size is its T wave (Pan and Tompkins).
+        recent = running_max(level, ADULT.cycle // 2 + 1, origin=ADULT.cycle // 2 // 2)
+        floor = np.maximum(PROMINENCE * background, recent / 2).clip(self.threshold)
+        is_peak = level >= running_max(level, 2 * ADULT.qrs - 1)
         return np.flatnonzero(is_peak & (level > floor))
 
 
 def background_of(level: np.ndarray) -> np.ndarray:
     if len(level) <= BACKGROUND_BEFORE + BACKGROUND_AFTER:
-        return np.full(len(level), np.quantile(level, BACKGROUND_SHARE))
-    return running_quantile(level, BACKGROUND_SHARE, BACKGROUND_BEFORE, BACKGROUND_AFTER)
+        return np.full(len(level), np.quantile(level, 1 - MOST))
+    return running_quantile(level, 1 - MOST, BACKGROUND_BEFORE, BACKGROUND_AFTER)
 
 
 def _power(signal: np.ndarray) -> np.ndarray:

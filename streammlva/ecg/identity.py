@@ -1,51 +1,47 @@
 """Measures that tell what a train of beats is: a heart, which heart, a machine or a muscle."""
 
 import math
-from statistics import median
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
-from streammlva.ecg.detector import RATE_HZ, around
+from streammlva.ecg.detector import PEAK_WIDTH, around, near
+from streammlva.ecg.physiology import ADULT, ADULT_HZ, FETUS, RATE_HZ
 from streammlva.waveform.covariance import whitener
 
-# Samples around a beat whose spectrum is taken: 160 ms hold an adult's QRS complex.
-SPAN = 40
-_HZ = np.fft.rfftfreq(2 * SPAN, 1 / RATE_HZ)
-# This band holds much of an adult's QRS complex, and little of a fetus's narrower one.
-ADULT_BAND_HZ = (5.0, 16.0)
-# Even the steadiest heart leaves a fixed period by more than a machine seems to. Per number of
-# beats averaged: the RMS error from sampling at 250 Hz, and that from noise at an SNR of 1.
-CLOCK_ERRORS_S = {1: (0.0013, 0.005), 8: (0.0003, 0.0018)}
-MIN_CLOCK_BEATS = 14
+# Samples around a beat whose spectrum is taken: its QRS complex, and room for a taper.
+_SPAN = ADULT.qrs + PEAK_WIDTH
+_HZ = np.fft.rfftfreq(2 * _SPAN, 1 / RATE_HZ)
+_ADULT_BAND = np.abs(_HZ - ADULT_HZ) < ADULT_HZ / 2
+# The steadiest heart strays from a fixed period by this many times the error of timing it.
+STEADIEST = 2.5
+# However clear a pulse is, it is timed no better than to a tenth of a sample.
+MIN_ERROR_S = 0.1 / RATE_HZ
+# Successive beats stray together, so it takes this many to tell anything new.
+BEATS_ALIKE = 4
 # A P wave's height as a share of its QRS complex's, and in standard errors of the mean beat.
 P_WAVE_SHARE, P_WAVE_ERRORS = (0.03, 0.3), 8
-# Beats that are the mother's keep to one phase of her cycle within this many samples: 24 ms.
-LOCKED_SAMPLES = 6
+# The odds that a beat of hers keeps to one phase of her cycle; and that another heart's does not.
+LOCKED_ODDS = 4.0
 
 
-class BeatSpectrum:
+class Spectrum:
     """The power spectrum, over all leads, of what the beats have in common."""
 
     def __init__(self, signal: np.ndarray, beats: np.ndarray) -> None:
-        shapes = around(signal, beats, SPAN) * tukey(SPAN)[:, None]
+        shapes = around(signal, beats, _SPAN) * tukey(_SPAN)[:, None]
         energy = (shapes**2).sum(axis=(1, 2)) + 1e-30
         weights = 1 / np.maximum(energy, np.median(energy))
-        spectra = np.fft.rfft(shapes, 2 * SPAN, axis=1) * (weights / weights.sum())[:, None, None]
+        spectra = np.fft.rfft(shapes * (weights / weights.sum())[:, None, None], 2 * _SPAN, axis=1)
         # Products of different beats only: a beat times itself would add its noise.
-        shared = np.abs(spectra.sum(axis=0)) ** 2 - (np.abs(spectra) ** 2).sum(axis=0)
-        self._power = shared.sum(axis=1)
-
-    @property
-    def adult_power(self) -> float:
-        return float(self._power[slice(*_HZ.searchsorted(ADULT_BAND_HZ))].sum())
-
-    @property
-    def centroid_hz(self) -> float:
-        """The narrower a complex, the higher."""
-        power = self._power.clip(0)
-        return float(power @ _HZ / (power.sum() or 1.0))
+        own = (np.abs(spectra) ** 2).sum(axis=(0, 2))
+        power = ((np.abs(spectra.sum(axis=0)) ** 2).sum(axis=1) - own).clip(0) + 1e-30
+        # The narrower a complex, the higher its centroid, and the less of it in an adult's band.
+        self.centroid_hz = float(power @ _HZ / power.sum())
+        self.size = math.sqrt(power[_ADULT_BAND].sum())
+        # The size of the beats with their noise, whether or not they are alike.
+        self.full_size = math.sqrt(len(beats) * own[_ADULT_BAND].sum() + 1e-30)
 
 
 def best_lead(signal: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -59,58 +55,50 @@ def repeatability(output: np.ndarray, beats: np.ndarray) -> float:
 
     It is near 1 for a QRS complex. Muscle bursts differ each time, and a ripple is not short.
     """
-    length, core = 49, slice(16, 33)
-    shapes, cleared = around(output, beats, length), output.copy()
-    mean = np.median(shapes, axis=0)
+    length, cleared = FETUS.refractory, output.copy()
+    mean = np.median(around(output, beats, length), axis=0)
+    core = around(mean, np.array([length // 2]), FETUS.qrs + 1)[0]
     cleared[around(np.arange(len(output)), beats, length)] -= mean
-    power = uniform_filter1d(cleared**2, core.stop - core.start)
-    scatter = max(0, np.median(power[beats]) - np.median(power)) * len(mean[core])
-    return float(mean[core] @ mean[core] / (mean @ mean + scatter + 1e-30))
+    power = uniform_filter1d(cleared**2, len(core))
+    between = np.median(power[(beats[1:] + beats[:-1]) // 2])
+    scatter = max(0, np.median(power[beats]) - between) * len(core)
+    return float(core @ core / (mean @ mean + scatter + 1e-30))
 
 
-def is_clocked(beats_s: np.ndarray, snr: float) -> bool:
-    """Whether the beats keep to one fixed period, within the error of timing them."""
-    if len(beats_s) < MIN_CLOCK_BEATS:
-        return False
-    limits_s = {n: math.hypot(fixed, noise / snr) for n, (fixed, noise) in CLOCK_ERRORS_S.items()}
-    intervals_s = np.concatenate([[0], beats_s[1:] - beats_s[:-1]])
-    cycles = np.rint(intervals_s / median(intervals_s.tolist())).cumsum()
-    off_s = _detrended(cycles, beats_s)
-    distance_s = np.abs(off_s - median(off_s.tolist()))
-    typical_s = median(distance_s.tolist())
-    if typical_s > 3 * limits_s[1]:
-        return False
-    # A few pulses are mistimed by what they fall on.
-    kept = distance_s <= 5 * typical_s + 1e-9
-    off_s = _detrended(cycles[kept], beats_s[kept])
-    return all(np.convolve(off_s, np.ones(n) / n, "valid").std() < limits_s[n] for n in limits_s)
+def clock_llr(beats_s: np.ndarray, error_s: float) -> float:
+    """The evidence that the beats keep to one fixed period, within the error of timing them.
+
+    Spans of many periods are then as exact as one, whereas a heart drifts. Medians pass over the
+    pulses that are missed, or mistimed by what they fall on.
+    """
+    if len(beats_s) < 2 * BEATS_ALIKE:
+        return 0.0
+    spans_s, period_s = (beats_s[:, None] - beats_s).ravel(), np.median(np.diff(beats_s))
+    spans_s = spans_s[spans_s > period_s / 2]
+    periods = np.rint(spans_s / period_s)
+    off_s = np.median(np.abs(spans_s - periods * np.median(spans_s / periods)))
+    stray = off_s / math.hypot(error_s, MIN_ERROR_S)
+    return len(beats_s) / BEATS_ALIKE * math.log(STEADIEST / max(stray, 1))
 
 
-def _detrended(cycles: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
-    cycles, beats_s = cycles - cycles.sum() / len(cycles), beats_s - beats_s.sum() / len(cycles)
-    return beats_s - cycles * (cycles @ beats_s / (cycles @ cycles))
-
-
-def has_p_wave(lead: np.ndarray, beats: np.ndarray) -> bool:
-    """Whether a small, slow wave comes 50 to 120 ms before the beats. None heralds a pulse."""
-    shapes = around(lead[:, 0], beats, 65)
-    early, mean = slice(2, 21), shapes.mean(axis=0)
-    # A mean over 20 ms also takes out the ringing of a mains notch.
-    before = uniform_filter1d(shapes, 5, axis=1)[:, early]
-    low, high = np.multiply(P_WAVE_SHARE, np.ptp(mean))
+def p_wave(lead: np.ndarray, beats: np.ndarray) -> float:
+    """Over 1 if a small, slow wave comes 50 to 130 ms before the beats. None heralds a pulse."""
+    shapes = around(lead[:, 0], beats, 2 * ADULT.qrs)
+    early, mean = slice(FETUS.qrs + 2), shapes.mean(axis=0)
+    # A mean over a cycle of the mains also takes out the ringing of its notch.
+    before = uniform_filter1d(shapes, round(RATE_HZ / 50), axis=1)[:, early]
+    low, high = np.multiply(P_WAVE_SHARE, np.ptp(mean)) + 1e-30
     error = before.std(axis=0).mean() / math.sqrt(len(beats))
     # The start of a long pulse is large, and would look small only once smoothed.
-    small = np.ptp(mean[early]) < high
-    return bool(small and np.ptp(before.mean(axis=0)) > max(low, P_WAVE_ERRORS * error))
+    small = high / (np.ptp(mean[early]) + 1e-30)
+    return float(min(np.ptp(before.mean(axis=0)) / max(low, P_WAVE_ERRORS * error), small))
 
 
-def locked_share(beats: np.ndarray, maternal_beats: np.ndarray) -> float:
-    """The share of the beats that keep to one phase of her cycle; of hers, if those are fewer."""
-    reach = RATE_HZ / 5
-    beside = ((maternal_beats > beats[0] - reach) & (maternal_beats < beats[-1] + reach)).sum()
+def locked_llr(beats: np.ndarray, maternal_beats: np.ndarray, every_beat: bool = False) -> float:
+    """The evidence that the beats keep to one phase of her cycle: one to a cycle, or every one."""
     offsets = (beats[:, None] - maternal_beats).ravel()
-    offsets = np.sort(offsets[np.abs(offsets) < RATE_HZ / 2])
-    if beside < 4 or not len(offsets):
-        return 0.0
-    together = np.searchsorted(offsets, offsets + LOCKED_SAMPLES, "right") - np.arange(len(offsets))
-    return float(together.max() / min(len(beats), beside + 1))
+    offsets = np.sort(offsets[np.abs(offsets) < ADULT.cycle])
+    together = np.searchsorted(offsets, offsets + FETUS.qrs / 2) - np.arange(len(offsets))
+    cycles = near(maternal_beats, beats, ADULT.cycle / 2).sum() + 1
+    count = len(beats) if every_beat else min(len(beats), cycles)
+    return math.log(LOCKED_ODDS) * float(2 * together.max(initial=0) - count)

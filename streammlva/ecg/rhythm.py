@@ -11,73 +11,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streammlva.ecg.physiology import CERTAIN, LIKELY, RARE, RATE_HZ, Physiology, heavy_tailed
+
 # Peaks of noise lie about this far apart, which turns densities into probabilities.
 RESOLUTION_S = 0.025
-# The least by which an interval deviates from the expected one: the error of timing two peaks.
-MIN_JITTER_S = 0.004
-# How much of each new interval enters the expected one.
-ADAPTATION = 0.5
-# The probability that a beat is dropped.
-DROPPED = 0.02
-# After an ectopic beat, the probability of each way to go on; and of those with none before.
-AFTER_ECTOPIC, ABRUPT = 0.15, 0.01
-# The probability that bigeminy or trigeminy goes on for another beat.
-PATTERN_HOLDS = 0.7
-# What starting and ending a rhythm take from its score, in nats.
-START_COST, END_COST = 12.0, 2.5
+# An interval deviates from the expected one by this share, and by a sample for timing its ends.
+JITTER = 0.02
 # Of the best paths to a candidate, a few are kept whose usual and last intervals differ by this
-# much. Otherwise the variants of a rhythm at half the rate would crowd out the full one.
-CONTENDERS, SURVIVORS, ALIKE_S = 16, 3, 0.06
-# Paths this many nats behind a fresh start are pruned.
-BEAM_WIDTH = 5.0
-# A rhythm's next beat is overdue after this many of its intervals.
-OVERDUE = 1.15
+# share. Otherwise the variants of a rhythm at half the rate would crowd out the full one.
+CONTENDERS, SURVIVORS, ALIKE = 16, 3, 0.15
 
 # How a beat follows the last: after the usual interval, or two; after the same interval as one, two
 # or three beats ago; after the pause that makes up for a premature beat; or at any time.
 _STEADY, _DROPPED, _REPEATED, _BIGEMINY, _TRIGEMINY, _COMPENSATED, _ECTOPIC, _FIRST = range(8)
+# What else than a steady beat is expected after each kind, and how often. Others are rare.
+_EXPECTED = {
+    _BIGEMINY: [_BIGEMINY] * 3,
+    _TRIGEMINY: [_TRIGEMINY] * 3,
+    _COMPENSATED: [_BIGEMINY, _TRIGEMINY, _ECTOPIC],
+    _ECTOPIC: [_REPEATED, _BIGEMINY, _TRIGEMINY, _COMPENSATED, _ECTOPIC],
+}
 # Columns of a path: last beat's time, score, then per kind the interval it expects and its prior.
-_INTERVALS, _PRIORS = slice(2, 8), slice(8, 15)
+_INTERVALS, _PRIORS = slice(2, 2 + _ECTOPIC), slice(2 + _ECTOPIC, 2 + _ECTOPIC + _FIRST)
 # A path that a candidate may continue: its row, its score with that interval, and the kind of beat.
 _Contender = tuple[int, float, int]
 
 
-@dataclass(frozen=True)
-class Physiology:
-    """What a heart's intervals can be.
-
-    Attributes:
-        jitter: How far an interval deviates from the expected one, as a share of its length.
-        ectopic: The probability that a beat comes at any time at all.
-        usual_bpm: The range in which its rate nearly always lies.
-    """
-
-    min_rr_s: float
-    max_rr_s: float
-    jitter: float
-    ectopic: float
-    usual_bpm: tuple[float, float]
-
-    def priors(self, last: int) -> list[float]:
-        """The probability of each kind of beat after one of kind `last`."""
-        if last == _FIRST:
-            return [0.0] * _ECTOPIC + [1.0]
-        unsettled = AFTER_ECTOPIC * (last in (_ECTOPIC, _COMPENSATED))
-        priors = [0.0, DROPPED, *[ABRUPT + unsettled] * 4, self.ectopic + unsettled]
-        if last == _COMPENSATED:
-            priors[_REPEATED] = priors[_COMPENSATED] = ABRUPT
-        if last in (_BIGEMINY, _TRIGEMINY):
-            priors[last] = PATTERN_HOLDS
-        priors[_STEADY] = 1 - sum(priors)
-        return priors
+def _priors(last: int) -> list[float]:
+    """The probability of each kind of beat after one of kind `last`."""
+    if last == _FIRST:
+        return [0.0] * _ECTOPIC + [1.0]
+    expected = [_STEADY, *_EXPECTED.get(last, [])]
+    share = (1 - RARE * (_FIRST - len(set(expected)))) / len(expected)
+    return [share * expected.count(kind) or RARE for kind in range(_FIRST)]
 
 
 @dataclass(slots=True, eq=False)
 class PathBeat:
-    """A beat on a path, and in which way it follows the one `before` it."""
+    """A beat on a path, and in which way it follows the one `before` it.
+
+    `gain` is what it adds to the path's score: its LLR, less the surprise of its interval.
+    """
 
     time_s: float
     llr: float
+    gain: float
     before: "PathBeat | None"
     kind: int = _FIRST
 
@@ -103,12 +81,12 @@ class PathBeat:
 
 
 class RhythmSearch:
-    """Takes candidates in time order."""
+    """Takes candidates in time order. A rhythm must earn `start_cost`, and pays LIKELY to end."""
 
-    def __init__(self, heart: Physiology, start_cost: float = START_COST) -> None:
+    def __init__(self, heart: Physiology, start_cost: float = 2 * CERTAIN) -> None:
         self.heart, self._start_cost = heart, start_cost
-        self._priors = [heart.priors(kind) for kind in range(_FIRST + 1)]
-        self._memory_s = 1.7 * heart.max_rr_s
+        self._priors = [_priors(kind) for kind in range(_FIRST + 1)]
+        self._memory_s = heart.max_rr_s + heart.usual_rr_s
         self._paths = np.empty((0, _PRIORS.stop))
         self._ends: list[PathBeat] = []
         self._beats: deque[PathBeat] = deque()
@@ -127,34 +105,37 @@ class RhythmSearch:
         ended = self._advance(float(times_s[0]))
         contenders: Iterable[Iterable[_Contender]] = [()] * len(times_s)
         count = int(self._paths[:, 0].searchsorted(times_s[-1] - self.heart.min_rr_s))
-        rows, ends = self._paths[:count, :6].tolist(), self._ends[:count]
+        rows, ends = self._paths[:count, : _INTERVALS.stop].tolist(), self._ends[:count]
         if count:
             contenders = self._contenders(times_s, self._paths[:count])
         paths = []
         for time_s, llr, own in zip(times_s.tolist(), llrs.tolist(), contenders, strict=True):
             while ended < count and rows[ended][0] < time_s - self.heart.min_rr_s:
-                if (score := rows[ended][1] - END_COST) > self._silent_score:
+                if (score := rows[ended][1] - LIKELY) > self._silent_score:
                     self._silent_score, self._silent_end = score, ends[ended]
                 ended += 1
             floor = self._silent_score - self._start_cost
-            kept = [[time_s, floor + llr, *[0.0] * 6, *self._priors[_FIRST]]]
-            beats = [PathBeat(time_s, llr, self._silent_end)]
+            kept = [[time_s, floor + llr, *[0.0] * _ECTOPIC, *self._priors[_FIRST]]]
+            beats = [PathBeat(time_s, llr, llr, self._silent_end)]
             for path, score, kind in own:
-                if score + llr < floor - BEAM_WIDTH or len(kept) > SURVIVORS:
+                if score + llr < floor - CERTAIN or len(kept) > SURVIVORS:
                     break
-                last_s, _, usual_s, _, one_s, two_s = rows[path]
+                last_s, last_score, usual_s, _, one_s, two_s, _, _ = rows[path]
                 new_s = time_s - last_s
                 if not usual_s or kind == _REPEATED:
                     usual_s = new_s
                 elif kind == _STEADY:
-                    usual_s += ADAPTATION * (new_s - usual_s)
+                    usual_s = (usual_s + new_s) / 2
                 for other in kept:
-                    if abs(other[2] - usual_s) + abs(other[4] - new_s) < ALIKE_S:
+                    if (
+                        abs(other[2] - usual_s) + abs(other[2 + _REPEATED] - new_s)
+                        < ALIKE * usual_s
+                    ):
                         break
                 else:
                     expected_s = [usual_s, 2 * usual_s, new_s, one_s, two_s, 2 * usual_s - new_s]
                     kept.append([time_s, score + llr, *expected_s, *self._priors[kind]])
-                    beats.append(PathBeat(time_s, llr, ends[path], kind))
+                    beats.append(PathBeat(time_s, llr, score + llr - last_score, ends[path], kind))
             paths += kept
             self._ends += beats
             self._beats += beats
@@ -177,8 +158,8 @@ class RhythmSearch:
         if self._ends:
             paths, rows = self._paths, np.arange(len(self._ends))
             expected_s = paths[:, _INTERVALS][rows, paths[:, _PRIORS][:, :_ECTOPIC].argmax(axis=1)]
-            overdue = (time_s - paths[:, 0] > OVERDUE * expected_s) & (expected_s > 0)
-            scores = paths[:, 1] + math.log(DROPPED) * overdue
+            overdue = (time_s - paths[:, 0] > (1 + ALIKE) * expected_s) & (expected_s > 0)
+            scores = paths[:, 1] + math.log(RARE) * overdue
             if scores.max() > score:
                 score, beat = float(scores.max()), self._ends[scores.argmax()]
         beats = []
@@ -197,7 +178,7 @@ class RhythmSearch:
         expired, ready = self._paths[:, 0].searchsorted(edges).tolist()
         if ready:
             best = self._paths[:ready, 1].argmax()
-            if (score := self._paths[best, 1] - END_COST) > self._silent_score:
+            if (score := self._paths[best, 1] - LIKELY) > self._silent_score:
                 self._silent_score, self._silent_end = float(score), self._ends[best]
         self._paths = self._paths[expired:]
         del self._ends[:expired]
@@ -205,11 +186,9 @@ class RhythmSearch:
 
     def _transitions(self, since_s: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """(kinds, times, paths) probabilities of a beat this long after each path's last."""
-        columns, longest_s = paths.T[:, None], self.heart.max_rr_s
-        jitter_s = MIN_JITTER_S + self.heart.jitter * np.abs(since_s)
+        columns, heart = paths.T[:, None], self.heart
+        jitter_s = 1 / RATE_HZ + JITTER * np.abs(since_s)
         densities = np.empty((_FIRST, *since_s.shape))
-        # Student's t with three degrees of freedom: real rhythms have heavy tails.
-        deviation = (columns[_INTERVALS] - since_s) / jitter_s
-        densities[:_ECTOPIC] = 3.3 / jitter_s / (3 + deviation**2) ** 2
-        densities[_ECTOPIC] = (since_s < longest_s) / (0.65 * longest_s)
+        densities[:_ECTOPIC] = heavy_tailed(columns[_INTERVALS] - since_s, jitter_s)
+        densities[_ECTOPIC] = (since_s < heart.max_rr_s) / (heart.max_rr_s - heart.min_rr_s)
         return RESOLUTION_S * columns[_PRIORS] * densities

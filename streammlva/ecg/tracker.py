@@ -7,13 +7,14 @@ import msgspec
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from streammlva.ecg.beats import DEADLINE_S, LIKELY_LLR, Heart
-from streammlva.ecg.detector import MASKED, RATE_HZ, Peaks, near, running_noise
-from streammlva.ecg.envelope import BACKGROUND_AFTER, BACKGROUND_BEFORE, QRS
-from streammlva.ecg.fetal import FETUS
-from streammlva.ecg.identity import is_clocked, locked_share
-from streammlva.ecg.maternal import ADULT, MaternalPeaks, maternal_peaks
+from streammlva.ecg.beats import DEADLINE_S, STALE_S, Heart
+from streammlva.ecg.detector import MASKED, PEAK_WIDTH, Peaks, near, running_noise
+from streammlva.ecg.envelope import BACKGROUND_AFTER, BACKGROUND_BEFORE, MIN_SHARE, QRS
+from streammlva.ecg.explanations import REASONS, Explanation
+from streammlva.ecg.identity import clock_llr, locked_llr
+from streammlva.ecg.maternal import MaternalPeaks, maternal_peaks
 from streammlva.ecg.model import HeartModel
+from streammlva.ecg.physiology import ADULT, CERTAIN, FETUS, LIKELY, RATE_HZ
 from streammlva.stream.events import Event, Hearts, Reason, Status
 from streammlva.stream.preset import PresetState, Tracker
 from streammlva.stream.windows import WindowGrid
@@ -23,22 +24,14 @@ from streammlva.waveform.windows import filtered
 
 # Samples needed before and after a peak to score it.
 _BEFORE, _AFTER = BACKGROUND_BEFORE + QRS, BACKGROUND_AFTER
-# A maternal peak with this LLR masks the fetus.
-MASKING_LLR = 2.0
-# Where a fetal beat can hide, one is considered every this many samples.
-HIDING_STEP = 4
-# A loss of this many samples can take a fetal R wave with it.
-MIN_LOST = 5
+# A loss of half a peak can take a fetal R wave with it, and no beat hides in less.
+HALF_PEAK = PEAK_WIDTH // 2 + 1
 # Without her usual beat for this long the separation is failing, and what is tracked may be she.
 MAX_UNRECOGNISED_S = 3.0
-# A run of this many beats is tested for a clock. A fit has more beats, and the shape, to go by.
-CLOCK_BEATS = 20
-# If all but one of this many beats keep to one phase of her cycle, one to a cycle, they are hers.
+# The latest beats that are tested for a lock on her cycle.
 LOCKED_BEATS = 8
 # A fetal rate within this share of hers is not shown.
 COINCIDENT_SHARE = 0.03
-# A background of this share of her beats' envelope is put down to motion. At rest it is a tenth.
-MOTION_BACKGROUND = 0.25
 
 
 class HeartTracker(Tracker):
@@ -80,13 +73,16 @@ class HeartTracker(Tracker):
         if self._model is None:
             return []
         self._score_peaks(self._samples.end - (_AFTER if next_s - now_s < 1 else 0))
-        oldest_s = now_s - DEADLINE_S - 0.04 if self._warmed_up else -math.inf
+        oldest_s = now_s - DEADLINE_S - PEAK_WIDTH / RATE_HZ if self._warmed_up else -math.inf
         self._warmed_up = True
         times = self._time_s(self._scored), now_s, next_s, oldest_s
         beats: list[Event] = [*self._mother.settle(*times)]
         if fetal := self._fetus.settle(*times):
             self._impostor = self._find_impostor(self._model)
-            beats += [] if self._impostor else fetal
+            if self._impostor:
+                self._fetus.withheld_s = fetal[-1].time_s
+            else:
+                beats += fetal
         return sorted(beats, key=lambda beat: beat.time_s)
 
     @property
@@ -113,14 +109,14 @@ class HeartTracker(Tracker):
         maternal_bpm = self._mother.rate_bpm(now_s)
         unconfirmed = bool(self._model and self._model.carried_over)
         fetal_bpm = self._fetus.rate_bpm(now_s, self._mother.times_s(), only_clear=unconfirmed)
-        reason: str | None = self._impostor if fetal_bpm else None
+        reason: str | None = self._impostor if now_s < self._fetus.withheld_s + STALE_S else None
         if fetal_bpm and maternal_bpm and abs(fetal_bpm / maternal_bpm - 1) < COINCIDENT_SHARE:
             reason = "maternal rate"
         if fetal_bpm and not reason:
             return Hearts(state="tracking", fetal_bpm=fetal_bpm, maternal_bpm=maternal_bpm)
-        if self._background > MOTION_BACKGROUND:
-            reason = "motion"
         reason = reason or (self._model.reason if self._model else None)
+        if not reason and self._background > MIN_SHARE:
+            reason = "motion"
         return Hearts(state="no fetal signal", maternal_bpm=maternal_bpm, reason=reason)
 
     def _find_impostor(self, model: HeartModel) -> Reason | None:
@@ -129,15 +125,12 @@ class HeartTracker(Tracker):
         since_s = run_s[-1] - MAX_UNRECOGNISED_S
         if model.maternal and self._recognised_s < since_s:
             return "signal changed" if (maternal_s > since_s).any() else "no maternal signal"
-        timed = model.fetal and not model.steady and len(run_s) >= CLOCK_BEATS
-        if model.fetal and timed and is_clocked(run_s, model.fetal.snr):
-            return "interference"
-        run_s = run_s[-LOCKED_BEATS:]
-        one_to_one = abs((maternal_s > run_s[0]).sum() - LOCKED_BEATS) <= 1
-        if len(run_s) == LOCKED_BEATS and one_to_one:
-            locked = locked_share(run_s * RATE_HZ, maternal_s * RATE_HZ)
-            return "maternal rate" if locked >= 1 - 1 / LOCKED_BEATS else None
-        return None
+        # The fit has weighed their shape, so only their timing can tell anything new.
+        locked = locked_llr(run_s[-LOCKED_BEATS:] * RATE_HZ, maternal_s * RATE_HZ, every_beat=True)
+        nats: dict[Explanation, float] = {"fetus": 0.0, "mother": locked - CERTAIN}
+        if model.fetal and not model.steady:
+            nats["machine"] = clock_llr(run_s, model.fetal.timing_error_s) - LIKELY
+        return REASONS.get(max(nats, key=nats.__getitem__))
 
     def _time_s(self, sample: float) -> float:
         return sample / self._rate_hz - self._delay_s
@@ -157,18 +150,18 @@ class HeartTracker(Tracker):
         if model.fetal:
             output = model.fetal.output(residual)
             if (lost := bridged > 0).any():
-                lost = maximum_filter1d(minimum_filter1d(bridged, MIN_LOST), 2 * MIN_LOST) > 0
+                lost = maximum_filter1d(minimum_filter1d(bridged, HALF_PEAK), 2 * HALF_PEAK) > 0
             variance = model.fetal.variance(running_noise(output), excess)
             variance[lost] += model.fetal.height**2
-            masking = hers.peaks.rows[hers.peaks.llrs > MASKING_LLR]
-            rows = np.arange(-first % HIDING_STEP, len(output), HIDING_STEP)
+            masking = hers.peaks.rows[hers.peaks.llrs > LIKELY]
+            rows = np.arange(-first % HALF_PEAK, len(output), HALF_PEAK)
             hiding = rows[near(rows, masking, MASKED) | lost[rows]]
             fetal = model.fetal.peaks(output, variance, masking, hiding)
         for heart, peaks in ((self._mother, hers.peaks), (self._fetus, fetal)):
             new = slice(*(peaks.rows + first).searchsorted((self._scored, until)))
             times_s = (peaks.rows[new] + first) / self._rate_hz - self._delay_s
             heart.rhythm.add(times_s, peaks.llrs[new])
-        if len(recognised := hers.matched.rows[hers.matched.llrs >= LIKELY_LLR]):
+        if len(recognised := hers.matched.rows[hers.matched.llrs >= LIKELY]):
             self._recognised_s = self._time_s(first + recognised[-1])
         self._scored, self._background = until, hers.background
         buffer.forget_before(until - _BEFORE)

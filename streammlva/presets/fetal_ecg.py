@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streammlva.ecg.detector import RATE_HZ
 from streammlva.ecg.leads import pick_leads
 from streammlva.ecg.maternal import MOTION_HZ, SLOW_HZ, Mother, find_mother, maternal_mix
 from streammlva.ecg.model import HeartModel
+from streammlva.ecg.physiology import RATE_HZ
 from streammlva.ecg.tracker import HeartTracker
 from streammlva.errors import InputError
 from streammlva.manifold.packing import stored_as

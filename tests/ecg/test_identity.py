@@ -6,7 +6,7 @@ import wfdb
 from scipy.io import loadmat
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from streammlva.ecg.identity import is_clocked
+from streammlva.ecg.identity import clock_llr
 from streammlva.ecg.scoring import beat_f1
 from streammlva.synthetic.ecg import pregnancy
 from tests.ecg.running import beats, fetal_f1, hearts, run, times_s
@@ -68,7 +68,7 @@ def test_a_rate_that_coincides_with_the_mothers_is_not_shown():
 @pytest.mark.parametrize(("spread_s", "clocked"), [(0, True), (0.0012, False)])
 def test_a_clock_is_told_from_a_very_steady_heart(spread_s, clocked):
     beats_s = np.cumsum(0.4137 + spread_s * np.random.default_rng(0).standard_normal(45))
-    assert is_clocked(np.delete(beats_s, [7, 30]).round(3), snr=15) == clocked
+    assert (clock_llr(np.delete(beats_s, [7, 30]).round(3), error_s=3e-4) > 0) == clocked
 
 
 def test_a_burst_of_real_motion_that_is_larger_than_the_mother_does_not_take_her_place(data):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streammlva.ecg.fetal import FETUS
-from streammlva.ecg.identity import locked_share
+from streammlva.ecg.identity import locked_llr
+from streammlva.ecg.physiology import CERTAIN, FETUS
 from streammlva.ecg.rhythm import RhythmSearch
 
 STEADY = [(0.4 * beat, 6.0) for beat in range(1, 21)]
@@ -29,6 +29,6 @@ def test_a_hidden_beat_is_kept_and_a_clearly_absent_one_is_not(llr, kept):
 
 def test_beats_at_one_phase_of_the_mothers_cycle_are_hers():
     mother = np.cumsum(np.random.default_rng(0).integers(190, 210, 25))
-    assert locked_share(mother + 60, mother) > 0.9
-    assert locked_share(np.sort(np.r_[mother, mother + 100]), mother) > 0.9
-    assert locked_share(np.arange(200, 5000, 107), mother) < 0.3
+    assert locked_llr(mother + 60, mother) > CERTAIN
+    assert locked_llr(np.sort(np.r_[mother, mother + 100]), mother) > CERTAIN
+    assert locked_llr(np.arange(200, 5000, 107), mother) < -CERTAIN

@@ -44,8 +44,8 @@ def test_the_hardest_records_are_tracked_in_time(data, tmp_path):
 
 
 def test_on_one_lead_the_separation_is_what_finds_the_fetus(data, tmp_path):
-    separated, not_separated, _ = evaluate(data, tmp_path, ["a09"])["a09"]
-    assert separated > 0.95 > not_separated
+    separated, not_separated, _ = evaluate(data, tmp_path, ["a07"])["a07"]
+    assert separated > 0.95 > 0.8 > not_separated
 
 
 def test_a_wide_band_keeps_a_real_st_segment(data):

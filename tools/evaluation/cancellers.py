@@ -7,8 +7,8 @@ from evaluation.records import Record
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streammlva import MLVA, FetalEcg
-from streammlva.ecg.detector import RATE_HZ
 from streammlva.ecg.maternal import find_mother, maternal_mix
+from streammlva.ecg.physiology import RATE_HZ
 from streammlva.manifold.paper import neighbourhoods
 from streammlva.stream.filters import SensorFilter
 

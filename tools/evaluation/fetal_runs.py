@@ -94,7 +94,7 @@ def steady_adult(data, seconds):
 
 
 def pregnancies(data, random, count):
-    """CinC 2013: the leads and fetal beats of some records."""
+    """CinC 2013: the leads and fetal beats of `count` records, or with None of all."""
     for header in random.permutation(sorted(data.glob("cinc2013/*.hea")))[:count]:
         name = str(header.with_suffix(""))
         yield np.nan_to_num(wfdb.rdrecord(name).p_signal), wfdb.rdann(name, "fqrs").sample / RATE_HZ

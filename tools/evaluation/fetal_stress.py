@@ -5,6 +5,7 @@ from evaluation import fetal_runs as runs
 from evaluation.baselines import band_pass
 from evaluation.fetal_runs import MITDB_HZ, RATE_HZ, Run, r_peak
 from scipy.io import loadmat
+from scipy.signal import butter, sosfiltfilt
 from scipy.signal.windows import tukey
 from threadpoolctl import threadpool_limits
 
@@ -107,6 +108,28 @@ def few_leads(data, random):
     yield "Four leads: beats within 1 s", np.mean(delays_s <= 1)
 
 
+def amplifiers(data, random):
+    def through(kind, hz):
+        sections = butter(2, hz, kind, fs=RATE_HZ, output="sos")
+        return lambda x: Run(sosfiltfilt(sections, x, axis=0))
+
+    def sampled(hz):
+        return lambda x: Run(runs.resampled(x, RATE_HZ, hz), hz)
+
+    def rounded(x):
+        step = np.ptp(x) / 2**10
+        return Run(step * np.round(x / step))
+
+    kinds = {f"Low-pass at {hz} Hz": through("lowpass", hz) for hz in (35, 45, 70)}
+    kinds |= {f"High-pass at {hz} Hz": through("highpass", hz) for hz in (0.05, 3, 10)}
+    kinds |= {f"Sampled at {hz} Hz": sampled(hz) for hz in (250, 500)} | {"10 bits": rounded}
+    records = list(runs.pregnancies(data, random, None))
+    for name, run in kinds.items():
+        yield f"{name}: F1", np.mean([run(x).f1(true_s) for x, true_s in records])
+    f1 = [Run(x, 800).f1(RATE_HZ / 800 * true_s) for x, true_s in records]
+    yield "Both hearts 25% slower and wider: F1", np.mean(f1)
+
+
 def shape(data, _random):
     _, scalp, beats_s = next(runs.labours(data, 90))
     mother, scalp = runs.steady_adult(data, 90), band_pass(scalp, 0.7, 100, RATE_HZ)
@@ -125,7 +148,10 @@ def _on(mother, fetus):
     return np.outer(fetus, 0.2 * r_peak(mother) * [1, -0.7])
 
 
-TASKS = {t.__name__: t for t in (motion, machines, adults, rhythms, changes, few_leads, shape)}
+TASKS = {
+    task.__name__: task
+    for task in (motion, machines, adults, rhythms, changes, few_leads, amplifiers, shape)
+}
 
 
 def run_task(name, data, seed):
