@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streammlva.cleaning.cleaner import Cleaner as Cleaner
+    from streammlva.embedding.model import StreamModel as StreamModel
     from streammlva.errors import InputError as InputError
     from streammlva.examples import example as example
     from streammlva.manifold.mlva import MLVA as MLVA
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from streammlva.offline.result import Result as Result
     from streammlva.offline.transformer import MLVATransformer as MLVATransformer
     from streammlva.presets.fetal_ecg import FetalEcg as FetalEcg
-    from streammlva.stream.model import StreamModel as StreamModel
     from streammlva.stream.online import OnlineMLVA as OnlineMLVA
     from streammlva.stream.processor import Processor as Processor
     from streammlva.stream.settings import Settings as Settings
@@ -39,7 +39,7 @@ _MODULES = {
     "Sender": "transport.sender",
     "Separation": "manifold.separation",
     "Settings": "stream.settings",
-    "StreamModel": "stream.model",
+    "StreamModel": "embedding.model",
     "Subscriber": "transport.subscriber",
 }
 # `import *` must work without the extras.

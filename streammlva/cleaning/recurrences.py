@@ -13,8 +13,8 @@ from scipy.ndimage import minimum_filter1d
 from streammlva.cleaning.filtering import mix
 from streammlva.cleaning.memory import in_rows
 from streammlva.cleaning.past import Past
+from streammlva.cleaning.templates.local_fit import neighbour_weights
 from streammlva.cleaning.terms import CURVED, Terms
-from streammlva.waveform.local_fit import neighbour_weights
 from streammlva.waveform.periodicity import autocorrelation, fundamental
 from streammlva.waveform.sample_buffer import SampleBuffer
 from streammlva.waveform.windows import taper, windows_of

@@ -11,7 +11,7 @@ from streammlva.presets import find_preset
 from streammlva.stream.settings import Settings
 
 if TYPE_CHECKING:
-    from streammlva.stream.model import StreamModel
+    from streammlva.embedding.model import StreamModel
 
 
 def resolve(
@@ -24,7 +24,7 @@ def resolve(
     base = find_preset(chosen.get("preset")).settings
     model = None
     if model_path:
-        from streammlva.stream.model import StreamModel
+        from streammlva.embedding.model import StreamModel
 
         model = StreamModel.load(model_path)
         base = model.settings or msgspec.structs.replace(

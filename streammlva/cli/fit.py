@@ -11,7 +11,7 @@ from streammlva.cli.source import FILE_HELP, Reading, open_source, with_reading
 from streammlva.errors import InputError
 
 if TYPE_CHECKING:
-    from streammlva.stream.model import StreamModel
+    from streammlva.embedding.model import StreamModel
     from streammlva.stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,8 @@ def fit(
     model: "StreamModel | None",
 ) -> None:
     """Fit a model on --reference seconds of a recording, for --model to start from."""
-    from streammlva.archive.fitting import fit_source
-    from streammlva.archive.replaying import open_input
+    from streammlva.offline.fitting import fit_source
+    from streammlva.offline.replaying import open_input
     from streammlva.recordings.output.staging import staged
 
     if model is not None:

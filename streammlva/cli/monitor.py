@@ -13,7 +13,7 @@ from streammlva.cli.options import with_settings
 from streammlva.transport import limits
 
 if TYPE_CHECKING:
-    from streammlva.stream.model import StreamModel
+    from streammlva.embedding.model import StreamModel
     from streammlva.stream.settings import Settings
 
 logger = logging.getLogger(__name__)

@@ -13,10 +13,10 @@ from streammlva.cli.source import Reading, open_source, with_reading
 from streammlva.errors import InputError
 
 if TYPE_CHECKING:
-    from streammlva.archive.batch import Batch
-    from streammlva.archive.summary import Summary
+    from streammlva.embedding.model import StreamModel
+    from streammlva.offline.batch import Batch
+    from streammlva.offline.summary import Summary
     from streammlva.recordings.source import Source
-    from streammlva.stream.model import StreamModel
     from streammlva.stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -74,8 +74,8 @@ def replay(
     model: "StreamModel | None",
 ) -> None:
     """Process recordings at full speed, as the daemon would have live."""
-    from streammlva.archive.batch import SUMMARY, Batch, expand_runs, name_folders
-    from streammlva.archive.replaying import Replay
+    from streammlva.offline.batch import SUMMARY, Batch, expand_runs, name_folders
+    from streammlva.offline.replaying import Replay
 
     files = expand_runs(files)
     if reading.others and len(files) > 1:

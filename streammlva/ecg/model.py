@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from streammlva.cleaning.templates.separator import Separated
 from streammlva.ecg.detector import Detector
 from streammlva.ecg.envelope import QrsEnvelope
 from streammlva.ecg.explanations import REASONS, Verdict, Yardstick, explain, reason_among
@@ -15,7 +16,6 @@ from streammlva.ecg.physiology import FETUS, LIKELY, MAX_LLR, RATE_HZ
 from streammlva.ecg.search import Search
 from streammlva.manifold.packing import pack, unpack
 from streammlva.stream.preset import PresetState
-from streammlva.waveform.separator import Separated
 from streammlva.waveform.windows import filtered
 
 # At this SNR nearly every beat is clear, so seconds without a clear one mean a change.

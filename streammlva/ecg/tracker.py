@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from streammlva.cleaning.templates.separator import Separated
 from streammlva.ecg.beats import DEADLINE_S, STALE_S, Heart
 from streammlva.ecg.detector import MASKED, PEAK_WIDTH, Peaks, near, running_noise
 from streammlva.ecg.envelope import BACKGROUND_AFTER, BACKGROUND_BEFORE, MIN_SHARE, QRS
@@ -17,9 +18,8 @@ from streammlva.ecg.model import HeartModel
 from streammlva.ecg.physiology import ADULT, CERTAIN, FETUS, LIKELY, RATE_HZ
 from streammlva.stream.events import Event, Hearts, Reason, Status
 from streammlva.stream.preset import PresetState, Tracker
-from streammlva.stream.windows import WindowGrid
+from streammlva.waveform.grid import WindowGrid
 from streammlva.waveform.sample_buffer import SampleBuffer
-from streammlva.waveform.separator import Separated
 from streammlva.waveform.windows import filtered
 
 # Samples needed before and after a peak to score it.

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import zmq
 
+from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.monitor import state as saved_state
 from streammlva.monitor.budgets import MemoryBudget, RecordBudget
@@ -23,7 +24,6 @@ from streammlva.monitor.live_stream import LiveStream, Setup
 from streammlva.monitor.metrics import MetricsServer, Snapshot
 from streammlva.monitor.output import Destinations
 from streammlva.presets import find_preset
-from streammlva.stream.model import StreamModel
 from streammlva.stream.settings import Settings
 from streammlva.transport import endpoints, limits
 from streammlva.transport.publisher import Publisher

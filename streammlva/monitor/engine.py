@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from streammlva.clocks.steps import STEP_S
 from streammlva.errors import InputError
 from streammlva.monitor.detectors import PaceDetector, SilenceDetector
 from streammlva.monitor.fit_gate import FitGate
@@ -17,7 +18,6 @@ from streammlva.monitor.output import StreamOutput
 from streammlva.monitor.sender_registry import SenderRegistry
 from streammlva.monitor.session import Session
 from streammlva.stream.events import Event
-from streammlva.stream.steps import STEP_S
 from streammlva.transport import wire
 
 # The longest that one stream keeps the others waiting, give or take one step.

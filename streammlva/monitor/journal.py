@@ -11,11 +11,11 @@ from pathlib import Path
 
 import msgspec
 
+from streammlva.embedding.model import StreamModel
 from streammlva.monitor import records
 from streammlva.monitor.budgets import RecordBudget
 from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import ModelEvent
-from streammlva.stream.model import StreamModel
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
 from streammlva.transport import wire

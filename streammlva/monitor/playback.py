@@ -11,10 +11,10 @@ from typing import Self
 
 import msgspec
 
+from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.errors import InputError
 from streammlva.monitor import journal, records
 from streammlva.monitor.journal import Batch, Record, Start, Swap
-from streammlva.stream.chunk import Chunk, Mark
 from streammlva.stream.events import End, Event, ModelEvent
 from streammlva.transport import wire
 

@@ -15,12 +15,12 @@ from typing import IO
 
 import msgspec
 
+from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.monitor import records
 from streammlva.monitor.journal import model_bytes
 from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import Event
-from streammlva.stream.model import StreamModel
 from streammlva.transport import wire
 from streammlva.transport.publisher import Run
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
-from streammlva.stream.clocks.state import ClockState
+from streammlva.clocks.state import ClockState
 from streammlva.transport import wire
 
 # Enough for a sensor that is seconds ahead, yet quick to save with every window.

@@ -6,18 +6,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from streammlva.clocks.chunk import Chunk, Mark
+from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.monitor.playback import RecordedRun
 from streammlva.offline.result import Origin, Result
 from streammlva.recordings.limits import is_mostly_gap
 from streammlva.recordings.source import Source, Withheld
 from streammlva.recordings.track import Annotation
-from streammlva.stream.chunk import Chunk, Mark
 from streammlva.stream.events import Embedding, Event, Marker, ModelEvent, Waveform
-from streammlva.stream.filters import SensorFilter, wait_s
-from streammlva.stream.model import StreamModel
 from streammlva.stream.settings import Settings
-from streammlva.stream.windows import WindowGrid
+from streammlva.waveform.filters import SensorFilter, wait_s
+from streammlva.waveform.grid import WindowGrid
 
 # Samples as (n, channels), each run with the number of its first row.
 Runs = list[tuple[int, np.ndarray]]

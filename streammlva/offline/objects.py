@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streammlva.clocks.chunk import as_rows
 from streammlva.errors import InputError
 from streammlva.recordings.formats.frame import frame_contents
 from streammlva.recordings.formats.mne_raw import raw_contents
@@ -14,8 +15,7 @@ from streammlva.recordings.formats.seismic import stream_contents
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.table import HEAD_ROWS
 from streammlva.recordings.track import BLOCK_VALUES, Block, Contents, Track
-from streammlva.stream.chunk import as_rows
-from streammlva.stream.windows import MIN_WINDOWS
+from streammlva.waveform.grid import MIN_WINDOWS
 
 # By module and name, so that no library is imported only to ask.
 _CLASSES = {

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from streammlva.archive.replaying import stream_name
+from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.offline.collector import Collector
@@ -20,9 +20,9 @@ from streammlva.offline.inputs import (
     open_data,
     with_keywords,
 )
+from streammlva.offline.replaying import stream_name
 from streammlva.offline.result import Result
 from streammlva.stream.events import End
-from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Preset, find_preset
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.recordings.output import writer
 from streammlva.recordings.output.staging import staged
 from streammlva.recordings.output.tables import BEAT_COLUMNS, MARKER_COLUMNS, embedding_columns
 from streammlva.recordings.track import Annotation, MneHeader, Start, runs_of
 from streammlva.stream.events import Embedding, Event, Waveform
-from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import find_preset
 from streammlva.stream.settings import Settings
 from streammlva.view.report import Report

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streammlva.cleaning.templates.fitting import Signal
+from streammlva.cleaning.templates.separator import Separated
 from streammlva.ecg.leads import pick_leads
 from streammlva.ecg.maternal import MOTION_HZ, SLOW_HZ, Mother, find_mother, maternal_mix
 from streammlva.ecg.model import HeartModel
@@ -14,10 +16,8 @@ from streammlva.errors import InputError
 from streammlva.manifold.packing import stored_as
 from streammlva.stream.preset import Preset, PresetState
 from streammlva.stream.settings import Settings
-from streammlva.stream.windows import WindowGrid
-from streammlva.waveform.fitting import Signal
+from streammlva.waveform.grid import WindowGrid
 from streammlva.waveform.layout import Layout
-from streammlva.waveform.separator import Separated
 from streammlva.waveform.windows import filtered, taper
 
 # Beats are matched and detected above this, whatever band the residual keeps.

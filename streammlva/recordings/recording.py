@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
+from streammlva.clocks.chunk import Chunk
 from streammlva.recordings.marks import Marks
 from streammlva.recordings.mixing import Interpolator, mix
 from streammlva.recordings.track import Annotation, Block, Contents, MneHeader, Start, Track
-from streammlva.stream.chunk import Chunk
 
 
 @dataclass(frozen=True, kw_only=True)

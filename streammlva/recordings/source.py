@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.recordings.marks import Marks
 from streammlva.recordings.recording import Recording
 from streammlva.recordings.track import Annotation, Start, runs_of
-from streammlva.stream.chunk import Chunk, Mark
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from streammlva.stream.clocks.state import ClockState
+from streammlva.clocks.state import ClockState
 
 
 class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from streammlva.stream.clocks.pieces import grid_count
-from streammlva.stream.clocks.synchronizer import Synchronizer
+from streammlva.clocks.pieces import grid_count
+from streammlva.clocks.synchronizer import Synchronizer
 from streammlva.stream.events import Gap, SensorStatus
 
 

@@ -8,15 +8,15 @@ from typing import ClassVar, Self
 import msgspec
 import numpy as np
 
-from streammlva.stream.choosing import choose_settings, describe
-from streammlva.stream.model import StreamModel
+from streammlva.clocks.steps import STEP_S
+from streammlva.embedding.choosing import choose_settings, describe
+from streammlva.embedding.model import StreamModel
+from streammlva.embedding.reference import Reference
 from streammlva.stream.preset import Preset
 from streammlva.stream.projector import Projector
-from streammlva.stream.reference import Reference
 from streammlva.stream.refit_policy import reject_if_unshared
 from streammlva.stream.settings import Settings
-from streammlva.stream.steps import STEP_S
-from streammlva.stream.windows import WindowGrid
+from streammlva.waveform.grid import WindowGrid
 
 
 @dataclass(frozen=True)

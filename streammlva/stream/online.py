@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from river import base
 
+from streammlva.embedding.features import as_features
 from streammlva.errors import FitError, InputError
 from streammlva.manifold.mlva import MLVA, MLVAWarning, carry_on
 from streammlva.manifold.validation import MIN_WINDOWS, check_count
 from streammlva.stream.events import Trigger
-from streammlva.stream.features import as_features
 from streammlva.stream.refit_policy import RefitPolicy, reject_if_unshared
 
 # A single number cannot hold two variables, so such sensors get a window of this many samples.

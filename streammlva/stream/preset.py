@@ -13,10 +13,10 @@ from streammlva.stream.events import Embedding, Event, Status, Waveform
 from streammlva.stream.settings import Settings
 
 if TYPE_CHECKING:
-    from streammlva.stream.windows import WindowGrid
-    from streammlva.waveform.fitting import Signal
+    from streammlva.cleaning.templates.fitting import Signal
+    from streammlva.cleaning.templates.separator import Separated
+    from streammlva.waveform.grid import WindowGrid
     from streammlva.waveform.layout import Layout
-    from streammlva.waveform.separator import Separated
 
 # What a preset learns in a fit, as named arrays, which go into the model's file.
 PresetState = Mapping[str, np.ndarray]

@@ -8,28 +8,28 @@ from typing import Any
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from streammlva.clocks.chunk import Chunk, Mark, as_rows
+from streammlva.clocks.pieces import Aligned, Hole
+from streammlva.clocks.short_chunks import ShortChunks
+from streammlva.clocks.steps import Steps
+from streammlva.clocks.synchronizer import Synchronizer
+from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVA
 from streammlva.stream.checkpoint import Checkpoint
-from streammlva.stream.chunk import Chunk, Mark, as_rows
-from streammlva.stream.clocks.pieces import Aligned, Hole
-from streammlva.stream.clocks.synchronizer import Synchronizer
 from streammlva.stream.events import End, Event, Marker, ModelEvent, Status
 from streammlva.stream.health import SensorHealth
-from streammlva.stream.history import History
 from streammlva.stream.hooks import EventHooks
 from streammlva.stream.method import Method
-from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Preset, check_hooks, find_preset
 from streammlva.stream.projection import Projection
 from streammlva.stream.residuals import max_lag_s
 from streammlva.stream.scheduler import Scheduler
 from streammlva.stream.settings import Settings, with_changes
-from streammlva.stream.short_chunks import ShortChunks
-from streammlva.stream.steps import Steps
 from streammlva.stream.waveform_method import WaveformMethod
 from streammlva.stream.window_method import WindowMethod
-from streammlva.stream.windows import WindowGrid
+from streammlva.waveform.grid import WindowGrid
+from streammlva.waveform.history import History
 
 DRIFT_BLOCK_S = 0.5
 # After the warm-up, windows wait this long for a first model, and are then dropped.

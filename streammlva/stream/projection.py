@@ -7,13 +7,13 @@ from statistics import median
 import numpy as np
 
 from streammlva.stream.events import Embedding, Event
-from streammlva.stream.history import History
 from streammlva.stream.power_meter import PowerMeter
 from streammlva.stream.preset import Tracker
 from streammlva.stream.projector import Job, Projector
 from streammlva.stream.residuals import SETTLING_S, Residuals
 from streammlva.stream.scheduler import Scheduler
-from streammlva.stream.segment import Segment
+from streammlva.waveform.history import History
+from streammlva.waveform.segment import Segment
 
 # Shorter pieces of the warm-up cost nearly as much as this one.
 _LEAST_CATCH_UP_S = 1.5

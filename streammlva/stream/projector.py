@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streammlva.embedding.model import StreamModel
 from streammlva.stream.events import Embedding, Event
-from streammlva.stream.model import StreamModel
 from streammlva.stream.power_meter import PowerMeter
 from streammlva.stream.preset import Tracker
-from streammlva.stream.segment import BRIDGED, FAULTY, MISSING, Segment, Span
-from streammlva.stream.windows import WindowGrid
+from streammlva.waveform.grid import WindowGrid
+from streammlva.waveform.segment import BRIDGED, FAULTY, MISSING, Segment, Span
 
 # Windows projected in one product; it bounds the memory that catching up takes.
 BATCH_WINDOWS = 256

@@ -7,11 +7,11 @@ import numpy as np
 
 from streammlva.cleaning.cleaner import Cleaner, samples_ahead
 from streammlva.stream.events import Event, Waveform
-from streammlva.stream.filters import KERNEL_LOBES, sinc_weights
 from streammlva.stream.power_meter import PowerMeter
-from streammlva.stream.segment import LOST, MISSING, Segment, Span
-from streammlva.stream.windows import WindowGrid
+from streammlva.waveform.filters import KERNEL_LOBES, sinc_weights
+from streammlva.waveform.grid import WindowGrid
 from streammlva.waveform.sample_buffer import SampleBuffer
+from streammlva.waveform.segment import LOST, MISSING, Segment, Span
 
 # Resampling a sensor for another waits this long at most, or for one sample of the slower.
 MAX_WAIT_S = 0.4

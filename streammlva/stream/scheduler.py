@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
+from streammlva.clocks.steps import EPSILON_S
+from streammlva.embedding.model import StreamModel
+from streammlva.embedding.reference import Reference
 from streammlva.errors import FitError
 from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import ModelEvent, Outcome, Trigger
-from streammlva.stream.history import History
 from streammlva.stream.method import Method
-from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Tracker
-from streammlva.stream.reference import Reference
 from streammlva.stream.refit_policy import RefitPolicy, UnsharedError
-from streammlva.stream.steps import EPSILON_S
+from streammlva.waveform.history import History
 
 # Soon enough to recover from an artefact, slow enough not to spin on a dead sensor.
 RETRY_S = 5.0
@@ -146,7 +146,7 @@ class Scheduler:
             # A fit that the live run never saw finish does not take over in its replay either.
             due_s = self._recorded[self.fits].time_s if self.fits in self._recorded else math.inf
         length_s = min(self.reference_s, time_s - self._changed_s)
-        future = self._submit(history.reference(length_s, self.method.grid))
+        future = self._submit(Reference(self.method.grid, history.recent(length_s)))
         self._pending = _Pending(future, trigger, time_s, due_s)
 
     def _submit(self, reference: Reference) -> "Future[StreamModel]":

@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streammlva.cleaning.templates.fitting import fit_waveforms
+from streammlva.cleaning.templates.model import WaveformModel
+from streammlva.cleaning.templates.separator import Separator
+from streammlva.embedding.anomaly import Baseline
+from streammlva.embedding.model import StreamModel
+from streammlva.embedding.reference import Reference
 from streammlva.errors import InputError
 from streammlva.manifold.alignment import align
-from streammlva.stream.anomaly import Baseline
 from streammlva.stream.events import Event, Waveform
 from streammlva.stream.method import Method
-from streammlva.stream.model import StreamModel
 from streammlva.stream.preset import Tracker
 from streammlva.stream.projector import Job, Projector
-from streammlva.stream.reference import Reference
-from streammlva.stream.segment import BRIDGED, LOST, Segment, Span, unmeasured
-from streammlva.stream.windows import MIN_WINDOW_LENGTHS, WindowGrid, reciprocal
 from streammlva.waveform.covariance import impute
-from streammlva.waveform.fitting import fit_waveforms
-from streammlva.waveform.model import WaveformModel
+from streammlva.waveform.grid import MIN_WINDOW_LENGTHS, WindowGrid, reciprocal
 from streammlva.waveform.sample_buffer import SampleBuffer
-from streammlva.waveform.separator import Separator
+from streammlva.waveform.segment import BRIDGED, LOST, Segment, Span, unmeasured
 
 # Sliding a neighbour, and an envelope, mean nothing in a shorter window.
 MIN_SAMPLES = 32

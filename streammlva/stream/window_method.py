@@ -5,25 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streammlva.embedding.anomaly import Baseline
+from streammlva.embedding.features import MIN_SPECTRUM_SAMPLES, extractors
+from streammlva.embedding.model import StreamModel
+from streammlva.embedding.reference import Reference
+from streammlva.embedding.specific import SpecificMap, fit_specific
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVA, carry_on
 from streammlva.manifold.screening import noise_note
-from streammlva.stream.anomaly import Baseline
 from streammlva.stream.events import Event
-from streammlva.stream.features import MIN_SPECTRUM_SAMPLES, extractors
 from streammlva.stream.method import Method
-from streammlva.stream.model import StreamModel
 from streammlva.stream.projector import Job, Projector
-from streammlva.stream.reference import Reference
 from streammlva.stream.residuals import SETTLING_S, waveform_events
-from streammlva.stream.segment import LOST, Span
-from streammlva.stream.windows import (
+from streammlva.waveform.grid import (
     MIN_CHOSEN_SAMPLES,
     MIN_WINDOW_LENGTHS,
     MIN_WINDOWS,
     reciprocal,
 )
-from streammlva.waveform.specific import SpecificMap, fit_specific
+from streammlva.waveform.segment import LOST, Span
 
 # A specific window that is not given is at least this long, and at most this share of a reference.
 MIN_SPECIFIC_S, MAX_SPECIFIC_SHARE = 0.4, 0.1

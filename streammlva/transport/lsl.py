@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from streammlva.clocks.chunk import Chunk
 from streammlva.errors import InputError, import_extra
-from streammlva.stream.chunk import Chunk
 
 logger = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.errors import InputError
-from streammlva.stream.chunk import Chunk, Mark
 from streammlva.transport.limits import shortened
 from streammlva.transport.sender import Sender
 

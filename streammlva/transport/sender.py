@@ -15,8 +15,8 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
+from streammlva.clocks.chunk import Mark
 from streammlva.errors import InputError
-from streammlva.stream.chunk import Mark
 from streammlva.transport import limits, wire
 from streammlva.transport.connection import Connection
 from streammlva.transport.keys import KeyPath

@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 import msgspec
 import numpy as np
 
+from streammlva.clocks.chunk import Chunk
+from streammlva.clocks.chunk import Mark as StreamMark
 from streammlva.errors import InputError
-from streammlva.stream.chunk import Chunk
-from streammlva.stream.chunk import Mark as StreamMark
 from streammlva.stream.events import End, Event, Status
 from streammlva.transport import limits
 

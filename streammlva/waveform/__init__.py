@@ -1,1 +1,1 @@
-"""Signal in, residual out: the separation of waveforms, sample by sample."""
+"""The filtered signal, its quality and its recent past, and what every stage does with arrays."""

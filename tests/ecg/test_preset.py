@@ -4,9 +4,9 @@ import pytest
 from scipy.signal import resample_poly
 
 from streammlva import FetalEcg, InputError, Processor
+from streammlva.clocks.chunk import Chunk
 from streammlva.ecg.scoring import beat_f1, beat_phase
-from streammlva.stream.chunk import Chunk
-from streammlva.stream.model import StreamModel
+from streammlva.embedding.model import StreamModel
 from streammlva.synthetic.ecg import pregnancy
 from streammlva.synthetic.tori import angle_r2
 from tests.ecg.running import beats, fetal_f1, hearts, run, times_s

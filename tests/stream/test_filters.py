@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streammlva import Settings
-from streammlva.stream.filters import SensorFilter, design
+from streammlva.waveform.filters import SensorFilter, design
 
 SETTINGS = Settings(band_hz=(5.0, 80.0), notch_hz=(50.0, 60.0), resample_hz=250.0)
 

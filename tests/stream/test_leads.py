@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streammlva.stream.leads import lead_faults
 from streammlva.synthetic.ecg import pregnancy
+from streammlva.waveform.leads import lead_faults
 
 TIME_S = np.arange(1000) / 1000
 ECG = pregnancy(1).abdomen[:, 0]

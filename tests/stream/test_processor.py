@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streammlva import MLVA, InputError, Processor, Settings
-from streammlva.stream.model import StreamModel
+from streammlva.embedding.model import StreamModel
 from streammlva.synthetic.tori import angle_r2, tori
 from tests.stream.scenes import (
     RATE_HZ,

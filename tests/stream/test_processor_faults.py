@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from streammlva import Processor, Settings
+from streammlva.clocks.chunk import Chunk
 from streammlva.stream.checkpoint import Checkpoint
-from streammlva.stream.chunk import Chunk
 from streammlva.stream.events import Embedding, End, Gap, Status
-from tests.stream.clocks.feeds import Run
+from tests.clocks.feeds import Run
 
 RATES = {"left": 100.0, "right": 62.5}
 SETTINGS = Settings(

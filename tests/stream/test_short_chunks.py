@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streammlva import InputError, Processor
-from streammlva.stream.chunk import Chunk
-from streammlva.stream.short_chunks import ShortChunks
+from streammlva.clocks.chunk import Chunk
+from streammlva.clocks.short_chunks import ShortChunks
 from tests.stream.scenes import RATES, assert_same_output, cycles, of_kind
 
 

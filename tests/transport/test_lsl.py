@@ -13,10 +13,10 @@ import pytest
 
 from streammlva import InputError
 from streammlva.cli.app import run
-from streammlva.stream.chunk import Chunk
+from streammlva.clocks.chunk import Chunk
 from streammlva.transport.lsl import Offer, match, runs
 from streammlva.transport.lsl_outlets import StreamClock
-from tests.stream.clocks.feeds import Run, chunks, exact, live
+from tests.clocks.feeds import Run, chunks, exact, live
 from tests.view.events import status
 
 ISOLATED = ["unshare", "--map-root-user", "--net"]

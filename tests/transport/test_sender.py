@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streammlva import InputError, Sender, Subscriber
+from streammlva.clocks.chunk import Chunk
 from streammlva.monitor.daemon import running_daemon
-from streammlva.stream.chunk import Chunk
 from streammlva.transport.player import looped
 from tests.monitor.harness import SETTINGS, Watcher, assert_same_output, offline
 from tests.monitor.signals import RATES, feed, samples

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from streammlva.cleaning.templates.local_fit import local_linear_fit, neighbour_weights
 from streammlva.waveform.covariance import impute
-from streammlva.waveform.local_fit import local_linear_fit, neighbour_weights
 
 RANDOM = np.random.default_rng(0)
 GUIDES = RANDOM.standard_normal((1, 25, 3)) @ RANDOM.standard_normal((3, 10))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streammlva.waveform.neighbours import UPSAMPLING, TemplateLibrary, candidate_starts
+from streammlva.cleaning.templates.neighbours import UPSAMPLING, TemplateLibrary, candidate_starts
 
 LENGTH, PERIOD = 64, 100.3
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import kurtosis
 
-from streammlva.waveform.specific import SPIKY_KURTOSIS, fit_specific
+from streammlva.embedding.specific import SPIKY_KURTOSIS, fit_specific
 
 
 def fitted(residual):

@@ -10,7 +10,7 @@ from streammlva import MLVA, FetalEcg
 from streammlva.ecg.maternal import find_mother, maternal_mix
 from streammlva.ecg.physiology import RATE_HZ
 from streammlva.manifold.paper import neighbourhoods
-from streammlva.stream.filters import SensorFilter
+from streammlva.waveform.filters import SensorFilter
 
 SETTINGS = FetalEcg.settings
 # The paper's 256 ms window, 16 ms hop and q, at the preset's rate.

@@ -1,1 +1,0 @@
-"""Replays recordings into folders of results: one, or a whole archive."""
