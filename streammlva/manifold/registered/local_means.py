@@ -27,8 +27,8 @@ OUTLIER_RESIDUAL = 2.5
 # Outliers with less than this share of the variance are only a long tail.
 HARMLESS_SHARE = 0.1
 # Residuals that correlate more than this from row to row are prewhitened. The bar is low, because
-# a plain mean has absorbed their slowest part.
-MIN_CORRELATION = 0.7
+# a plain mean has absorbed their slowest part, and errors in the common variable add noise.
+MIN_CORRELATION = 0.3
 # Nearer to 1, differencing would amplify the common variable's noise until it shrank the means.
 PREWHITENING = 0.9
 
