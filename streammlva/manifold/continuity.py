@@ -54,30 +54,34 @@ class Continuity:
 
         `singly` says whether `locate` can do with one sensor.
         """
-        sample = self.memory.sample
+        sample, unturned = self.memory.sample, np.eye(recent.coordinates.shape[1])
         strangeness = recent.strangeness(sample.windows)
         same = np.flatnonzero(strangeness.max(axis=0) < KNOWN)
-        own = locate(sample.rows(same).windows)
+        own, places = locate(sample.rows(same).windows), sample.coordinates[same]
         moved = _before_a_move(sample, strangeness, locate) if singly else None
-        source, target = moved or (own, sample.coordinates[same])
+        # Confirmed places bind a fit. Others may date from a change that no fit yet understood.
+        firm = sample.confirmed[same]
+        bound = not moved and firm.sum() >= MIN_WITNESSES
+        source, target = moved or ((own[firm], places[firm]) if bound else (own, places))
         rotation = nearest_rotation(source.T @ target)
         agreement = _agreement(source @ rotation, target)
         if agreement < MIN_AGREEMENT:
-            rotation = np.eye(len(rotation))
-        steady = agreement > SAME_MAP and len(source) > len(sample) / 2
+            rotation, cyclic = unturned, cyclic and not bound
+        steady = agreement > SAME_MAP and len(same) > len(sample) / 2
         if follows := steady or (cyclic and (moved is not None or self._is_concentric(recent))):
-            own, recent = own @ rotation, replace(recent, coordinates=recent.coordinates @ rotation)
+            own, fresh = own @ rotation, recent.coordinates @ rotation
         elif moved:
-            own, places = (_regressed(*moved, x) for x in (own, recent.coordinates))
-            recent = replace(recent, coordinates=places)
+            own, fresh = (_regressed(*moved, x) for x in (own, recent.coordinates))
         else:
-            return type(self)(
-                self.memory.with_sample(sample.then(self.memory.placed(recent))), False
-            ), rotation
-        # Windows of the change itself were placed before any fit could understand it.
-        misplaced = same[np.square(own - sample.coordinates[same]).mean(axis=1) > 1 - MIN_AGREEMENT]
-        kept = sample.rows(np.delete(np.arange(len(sample)), misplaced))
-        return type(self)(self.memory.with_sample(kept.then(recent)), follows), rotation
+            memory = self.memory.with_sample(sample.then(self.memory.placed(recent)))
+            return type(self)(memory, False), unturned
+        agrees = np.square(own - places).mean(axis=1) < 1 - MIN_AGREEMENT
+        confirmed = sample.confirmed.copy()
+        confirmed[same] |= agrees & (agreement >= MIN_AGREEMENT)
+        kept = np.delete(np.arange(len(sample)), same[~agrees & ~(firm & bound)])
+        sample = replace(sample, confirmed=confirmed).rows(kept)
+        memory = self.memory.with_sample(sample.then(replace(recent, coordinates=fresh)))
+        return type(self)(memory, follows), rotation
 
     def _is_concentric(self, recent: Sample) -> bool:
         """Whether the windows circle the first reference's centre, and not a state of their own."""

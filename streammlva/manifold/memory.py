@@ -24,9 +24,11 @@ LINEAR, RIDGE = 30.0, 0.3
 SPARE_AXES = 6
 # A window lies this share of the way from its neighbours' place to the regression's. A state
 # returns a little changed, and the regression alone would slide it towards the next one.
-REGRESSION_SHARE = 0.3
+REGRESSION_SHARE = 0.2
 # A difference below this share of the sample's mean squared distance is no new state.
-RESOLUTION = 0.02
+RESOLUTION = 0.005
+# Neighbours are also near in place, with this weight, since windows hold specific variables too.
+PLACE_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -113,13 +115,12 @@ class Memory:
 
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """The sample under the metric, its keys to neighbours, its centre, and the places' gain.
-
-        Places count in the keys as much as the windows do, since those hold specific variables too.
-        """
+        """The sample under the metric, its keys to neighbours, its centre, and the places' gain."""
         points, places = self.metric(self.sample.windows), self.sample.coordinates
         scores = points @ self.axes
-        gain = np.sqrt(scores.var(axis=0).sum() / (places.var(axis=0).sum() + 1e-100))
+        gain = PLACE_WEIGHT * np.sqrt(
+            scores.var(axis=0).sum() / (places.var(axis=0).sum() + 1e-100)
+        )
         return points, np.hstack([scores, gain * places]), places.mean(axis=0), gain
 
     def _completed(self, windows: Sequence[np.ndarray | None]) -> list[np.ndarray]:

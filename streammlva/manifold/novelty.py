@@ -21,8 +21,9 @@ class Novelty:
     def __call__(self, distances: list[np.ndarray], absent: Sequence[int] = ()) -> np.ndarray:
         weights = self.weights
         if absent:
-            weights = weights * len(weights) / (len(weights) - len(absent))
-            weights[absent] = 0
+            # The last distance says how the sensors go together, which takes all of them.
+            weights = weights * len(weights) / (len(weights) - len(absent) - 1)
+            weights[[*absent, -1]] = 0
         return np.sqrt(weights.dot(distances) + self.floor)
 
 

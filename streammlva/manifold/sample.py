@@ -27,12 +27,14 @@ class Sample:
         coordinates: (M, k) the place of each.
         counts: (M,) how many windows each stands for.
         shared: (M,) the best evidence, as a shared score, that all sensors saw its state.
+        confirmed: (M,) whether a later fit has given it the same place.
     """
 
     windows: list[np.ndarray]
     coordinates: np.ndarray
     counts: np.ndarray
     shared: np.ndarray
+    confirmed: np.ndarray
 
     @classmethod
     def of(cls, batch: list[np.ndarray], coordinates: np.ndarray, shared: float) -> Self:
@@ -40,7 +42,7 @@ class Sample:
         # Equal steps could fall in step with a rhythm, so each stretch gives a row at random.
         edges = np.unique(np.linspace(0, len(coordinates), CANDIDATES + 1).astype(int))
         ones = np.ones(len(coordinates))
-        whole = cls(batch, coordinates, ones, shared * ones)
+        whole = cls(batch, coordinates, ones, shared * ones, ones < 0)
         return whole.rows(np.random.default_rng(0).integers(edges[:-1], edges[1:]))
 
     def __len__(self) -> int:
@@ -48,7 +50,8 @@ class Sample:
 
     def rows(self, rows: np.ndarray) -> Self:
         windows = [own[rows] for own in self.windows]
-        return type(self)(windows, self.coordinates[rows], self.counts[rows], self.shared[rows])
+        columns = self.coordinates, self.counts, self.shared, self.confirmed
+        return type(self)(windows, *(column[rows] for column in columns))
 
     def then(self, later: Self) -> Self:
         return type(self)(
@@ -56,6 +59,7 @@ class Sample:
             np.vstack([self.coordinates, later.coordinates]),
             np.append(self.counts, later.counts),
             np.append(self.shared, later.shared),
+            np.append(self.confirmed, later.confirmed),
         )
 
     def thinned(self) -> Self:

@@ -56,3 +56,12 @@ def test_neither_nan_nor_one_artefact_deafens_or_trips_the_detector():
 
     assert not any(alarms(1.0, 20) + alarms(np.nan, 5) + alarms(1e9, 1) + alarms(1.0, 20))
     assert any(alarms(1.4, 16))
+
+
+def test_a_restless_signal_is_told_from_a_changed_one_by_adwin():
+    """By chance, such blocks stay over the bar for seconds. Only ADWIN weighs their scatter."""
+    levels = np.exp(np.random.default_rng(0).normal(scale=0.25, size=620))
+    levels[600:] *= 1.8
+    detector = DriftDetector()
+    alarms = [detector.observe(np.full(8, level)) or detector.close_block() for level in levels]
+    assert 600 <= alarms.index(True) < 615
