@@ -34,6 +34,10 @@ def _clean(
     bursts: Annotated[
         bool, typer.Option("--bursts", help="Take out only what stands out, as blinks do.")
     ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write an .html page of what was taken out."),
+    ] = None,
     *,
     reading: Reading,
 ) -> None:
@@ -52,7 +56,7 @@ def _clean(
         cleaned = sorted(i for own in job.picks.values() for i in own)
         log.info("using %s", listing(channels, job.using))
         with progress_bar(file.name, "s") as progress:
-            clean_into(job, out, progress)
+            clean_into(job, out, progress, report)
     for text in job.warnings:
         log.warning("warning: %s", text)
     print(f"{out}: cleaned {listing(channels, cleaned)}")

@@ -1,25 +1,27 @@
 """A result as one matplotlib figure."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
 from streammlva.offline.result import Result
+from streammlva.offline.zooming import draw_samples
+from streammlva.view.comparison import Comparison, display_unit
 
-_SIGNAL, _RESIDUAL, _MARKER = "#aab1bd", "#3b43c4", "#19794a"
+_SIGNAL, _RESIDUAL, _REMOVED, _MARKER = "#aab1bd", "#3b43c4", "#d9560b", "#19794a"
 _WARNING = "#a85f00"
 _HEARTS = {"fetal": "#c2255c", "maternal": "#1668b8"}
 _MAX_SENSORS = 6
-# A longer trace is drawn by the lowest and highest value of each of this many stretches.
-_COLUMNS = 1500
 _DETAIL_WINDOWS, _MIN_DETAIL_SAMPLES = 10, 200
-_MAX_MARKER_LABELS = 12
+_MAX_MARKER_LABELS, _LABEL_CHARACTERS = 12, 20
 _MAX_POINTS = 3000
 _BEAT_S = 0.02
-# MNE keeps everything in volts, which makes an EEG's axis hard to read.
-_SMALL_V = 1e-3
+_NAMED_BARS = 70
+# A spectrum's axis ends this far under its peak, or a filter's stop band would flatten the rest.
+_DEPTH_DB = 70
 # Users' labels are text, even with a $ in them.
 _STYLE = {
     "text.parse_math": False,
@@ -29,7 +31,10 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
+    "legend.fontsize": 8,
+    "axes.formatter.useoffset": False,
 }
+_ABOVE = {"ncols": 4, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 
 def plot(result: Result, labels: Sequence[str] | None, span_s: tuple[float, float] | None) -> Any:
@@ -39,23 +44,32 @@ def plot(result: Result, labels: Sequence[str] | None, span_s: tuple[float, floa
     if not (span_s[0] < span_s[1] and span_s[0] < result.duration_s and span_s[1] > 0):
         raise InputError(f"span_s must be a start and an end within 0 to {result.duration_s:g} s")
     with pyplot.rc_context(_STYLE):
-        figure = pyplot.figure(figsize=(11, 1.75 * len(shown) + 2.1), layout="constrained")
-        grid = figure.add_gridspec(len(shown) + 1, 2)
+        heights = [1, 1] * len(shown) + [0.55, 1.1]
+        figure = pyplot.figure(figsize=(11, 2.5 * len(shown) + 3.1), layout="constrained")
+        grid = figure.add_gridspec(len(heights), 3, height_ratios=heights, width_ratios=[5, 5, 4])
         trend = figure.add_subplot(grid[-1, 0], xlim=(0, result.duration_s), xlabel="time (s)")
+        details: list[Any] = []
         for row, (sensor, channel) in enumerate(shown):
-            whole = figure.add_subplot(grid[row, 0], sharex=trend)
-            detail = figure.add_subplot(grid[row, 1], xlim=span_s)
-            _draw_channel(whole, detail, result, sensor, channel, span_s)
-            _draw_markers(whole, detail, result, span_s, named=row == 0)
+            traces = []
+            for at in (2 * row, 2 * row + 1):
+                whole = figure.add_subplot(grid[at, 0], sharex=trend)
+                limits = {"sharex": details[0]} if details else {"xlim": span_s}
+                details.append(figure.add_subplot(grid[at, 1], **limits))
+                traces.append((whole, details[-1]))
+            pair = _draw_channel(*traces, result, sensor, channel)
+            _draw_comparison(figure, grid, 2 * row, result, result.rate_hz[sensor], pair)
             if row == 0:
-                whole.legend(ncols=2, loc="upper right", frameon=True, borderpad=0.2, fontsize=8)
-                detail.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+                figure.legend(*_keys(traces), loc="outside lower center", ncols=8)
+        details[-1].set_xlabel("time (s)")
+        details[1].callbacks.connect("xlim_changed", label := partial(_name_markers, result))
+        label(details[1])
+        _draw_shares(figure.add_subplot(grid[-2, :]), result, shown)
         (_draw_rates if len(result.beats) else _draw_novelty)(trend, result)
         sensors = dict.fromkeys(name for name, _ in shown if name in result.specific)
         clouds = {"common": result.common} | {
             f"specific to {name}": result.specific[name] for name in list(sensors)[:2]
         }
-        cells = grid[-1, 1].subgridspec(1, len(clouds))
+        cells = grid[-1, 1:].subgridspec(1, len(clouds))
         for cell, (title, coordinates) in zip(cells, clouds.items(), strict=True):
             _draw_cloud(figure.add_subplot(cell), title, result.time_s, coordinates)
         if result.warnings:
@@ -103,64 +117,130 @@ def _default_span(result: Result, sensor: str, channel: int) -> tuple[float, flo
 
 
 def _draw_channel(
-    whole: Any, detail: Any, result: Result, sensor: str, channel: int, span_s: tuple[float, float]
-) -> None:
+    kept: tuple[Any, Any], taken: tuple[Any, Any], result: Result, sensor: str, channel: int
+) -> np.ndarray:
+    """Each pair of axes is the whole and the detail. Gives signal and residual, as drawn."""
     rate_hz, label = result.rate_hz[sensor], result.labels[sensor][channel]
-    first, end = max(0, int(span_s[0] * rate_hz)), int(span_s[1] * rate_hz) + 2
-    unit, scale = result.units[sensor][channel], 1.0
-    if unit == "V" and np.nanstd(np.append(result.signal[sensor][:, channel], 0)) < _SMALL_V:
-        unit, scale = "\N{MICRO SIGN}V", 1e6
-    for part, colour in (("signal", _SIGNAL), ("residual", _RESIDUAL)):
-        values = getattr(result, part)[sensor][:, channel] * scale
-        key = "residual (cleaned)" if part == "residual" else part
-        whole.plot(*_thinned(values, 0, rate_hz), color=colour, linewidth=0.6)
-        detail.plot(*_thinned(values[first:end], first, rate_hz), color=colour, lw=1, label=key)
-    name = sensor if label == sensor else f"{sensor}: {label}"
-    whole.set_title(
-        f"{name}, {result.explained[sensor][channel]:.0%} explained by {_explainer(result)}"
-    )
-    whole.set_ylabel(unit)
-    whole.axvspan(*span_s, color=_RESIDUAL, alpha=0.12, linewidth=0, label="detail")
+    pair = np.array([part[sensor][:, channel] for part in (result.signal, result.residual)])
+    spread = float(np.ma.masked_invalid(pair[:1]).std(axis=1).filled(0)[0])
+    factor, unit = display_unit(result.units[sensor][channel], spread)
+    signal, residual = pair = pair * factor
+    removed = signal - residual
+    for own, other, width in zip(kept, taken, (0.6, 1), strict=True):
+        draw_samples(own, signal, rate_hz, color=_SIGNAL, lw=width, label="signal")
+        draw_samples(own, residual, rate_hz, color=_RESIDUAL, lw=width, label="residual (cleaned)")
+        draw_samples(other, removed, rate_hz, color=_REMOVED, lw=width, label="removed")
+        own.callbacks.connect("ylim_changed", partial(_match_scale, other))
+        other.callbacks.connect("xlim_changed", lambda axes, own=own: _match_scale(axes, own))
+        _match_scale(other, own)
+        own.tick_params(labelbottom=False)
+    kept[0].set_title(sensor if label == sensor else f"{sensor}: {label}", weight="bold")
+    kept[1].set_title("detail")
+    by = "the mother's ECG" if len(result.beats) else "the other sensors"
+    taken[0].set_title(f"removed: {result.explained[sensor][channel]:.0%} explained by {by}")
+    for whole in (kept[0], taken[0]):
+        whole.set_ylabel(unit)
+    _draw_annotations(*kept, result, sensor)
+    return pair
+
+
+def _match_scale(taken: Any, kept: Any) -> None:
+    """At least the signal's scale, so that a little that was removed also looks little."""
+    values = np.ma.masked_invalid(taken.lines[0].get_ydata())
+    if taken.get_autoscaley_on() and values.count():
+        half = max(np.ptp(kept.get_ylim()), 1.1 * values.ptp()) / 2
+        middle = (values.min() + values.max()) / 2
+        taken.set_ylim(middle - half, middle + half, auto=None)
+
+
+def _draw_annotations(whole: Any, detail: Any, result: Result, sensor: str) -> None:
+    shade = whole.axvspan(*detail.get_xlim(), color=_RESIDUAL, alpha=0.12, lw=0, label="detail")
+    detail.callbacks.connect("xlim_changed", partial(_move_shade, shade))
     settling = (
         t for t, flags in zip(result.time_s, result.flags, strict=True) if "settling" in flags
     )
     if settled_s := max(settling, default=0):
         whole.axvspan(0, settled_s, color=_WARNING, alpha=0.15, linewidth=0, label="learning")
+    along = detail.get_xaxis_transform()
     for source, beats in result.beats.groupby("source") if sensor == "abdomen" else ():
-        times_s = beats.time_s[beats.time_s.between(*span_s)]
-        top = {"transform": detail.get_xaxis_transform(), "color": _HEARTS[source]}
-        detail.plot(times_s, np.full(len(times_s), 0.97), "v", ms=4, label=f"{source} beat", **top)
+        style = {"transform": along, "color": _HEARTS[source], "label": f"{source} beat"}
+        detail.plot(beats.time_s, np.full(len(beats), 0.97), "v", ms=4, **style)
+    if len(times_s := result.markers.time_s):
+        style = {"transform": whole.get_xaxis_transform(), "label": "marker"}
+        whole.vlines(times_s, 0, 0.05, _MARKER, linewidth=0.6, **style)
+        detail.vlines(times_s, 0, 1, _MARKER, "dotted", linewidth=0.8, transform=along)
 
 
-def _explainer(result: Result) -> str:
-    return "the mother's ECG" if len(result.beats) else "the other sensors"
+def _move_shade(shade: Any, detail: Any) -> None:
+    from_s, to_s = detail.get_xlim()
+    shade.set(x=from_s, width=to_s - from_s)
 
 
-def _thinned(values: np.ndarray, first: int, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    if len(values) <= 2 * _COLUMNS:
-        return (first + np.arange(len(values))) / rate_hz, values
-    starts = np.linspace(0, len(values), _COLUMNS, endpoint=False).astype(int)
-    ends = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
-    return (first + starts.repeat(2)) / rate_hz, ends.ravel()
+def _name_markers(result: Result, axes: Any) -> None:
+    for text in list(axes.texts):
+        text.remove()
+    near = result.markers[result.markers.time_s.between(*axes.get_xlim())]
+    style = {"color": _MARKER, "size": 8, "rotation": 90, "ha": "right", "va": "top"}
+    along = {"transform": axes.get_xaxis_transform(), "parse_math": False, "clip_on": True}
+    for time_s, label in near.to_numpy() if len(near) <= _MAX_MARKER_LABELS else ():
+        axes.text(time_s, 1, label[:_LABEL_CHARACTERS], **along, **style)
 
 
-def _draw_markers(
-    whole: Any, detail: Any, result: Result, span_s: tuple[float, float], named: bool
+def _keys(traces: Sequence[tuple[Any, Any]]) -> tuple[list[Any], list[str]]:
+    (whole, detail), (_, taken) = traces
+    keys: dict[str, Any] = {}
+    for axes in (detail, taken, whole):
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            keys.setdefault(label, handle)
+    return list(keys.values()), list(keys)
+
+
+def _draw_comparison(
+    figure: Any, grid: Any, row: int, result: Result, rate_hz: float, pair: np.ndarray
 ) -> None:
-    markers = result.markers
-    if markers.empty:
-        return
-    whole.vlines(markers.time_s, 0, 0.05, _MARKER, lw=0.6, transform=whole.get_xaxis_transform())
-    near, along = markers[markers.time_s.between(*span_s)], detail.get_xaxis_transform()
-    detail.vlines(near.time_s, 0, 1, _MARKER, "dotted", linewidth=0.8, transform=along)
-    if named and len(near) <= _MAX_MARKER_LABELS:
-        for time_s, label in zip(near.time_s, near.label, strict=True):
-            style = {"color": _MARKER, "size": 8, "rotation": 90, "ha": "right", "clip_on": True}
-            detail.text(time_s, 0.02, label[:20], transform=along, **style)
+    """The spectra; and under them the mean around the commonest marker, if there is one."""
+    comparison = Comparison(rate_hz, 1)
+    for time_s, label in result.markers.to_numpy():
+        comparison.mark(time_s, label)
+    comparison.add(0, pair[:, None])
+    comparison.finish()
+    (hz, power), means = comparison.spectra(), comparison.marker_means()[:1]
+    axes = figure.add_subplot(grid[row : row + 2 - len(means), 2], xscale="log")
+    levels = 10 * np.log10(np.where(power[:, 0] > 0, power[:, 0], np.nan))
+    for own, colour, width in zip(levels, (_SIGNAL, _RESIDUAL, _REMOVED), (2.5, 1, 1), strict=True):
+        axes.plot(hz, own, color=colour, linewidth=width)
+    if np.isfinite(levels[:2]).any():
+        low, high = np.nanmin(levels[:2]), np.nanmax(levels[:2])
+        axes.set_ylim(max(low, high - _DEPTH_DB) - 5, high + 5)
+    axes.xaxis.set_major_formatter("{x:g} Hz")
+    axes.xaxis.set_minor_formatter("")
+    axes.set_title("spectra (dB)")
+    for mean in means:
+        axes = figure.add_subplot(grid[row + 1, 2])
+        for own, colour, width in zip(mean.values, (_SIGNAL, _RESIDUAL), (2.5, 1), strict=True):
+            axes.plot(mean.time_s, own[0], color=colour, linewidth=width)
+        axes.axvline(0, color=_MARKER, linestyle="dotted", linewidth=0.8)
+        axes.xaxis.set_major_formatter("{x:g} s")
+        axes.set_title(f"mean around {mean.label[:_LABEL_CHARACTERS]} ({mean.markers:,})")
+
+
+def _draw_shares(axes: Any, result: Result, shown: Sequence[tuple[str, int]]) -> None:
+    """Every channel's `explained`, with those that are drawn above in full colour."""
+    channels = [(sensor, k) for sensor, own in result.labels.items() for k in range(len(own))]
+    shares = 100 * np.concatenate([result.explained[sensor] for sensor in result.labels])
+    places = np.arange(len(channels))
+    colours = [(_REMOVED, 1 if channel in shown else 0.4) for channel in channels]
+    axes.bar(places, shares, color=colours)
+    named = places[:: len(places) // _NAMED_BARS + 1]
+    labels = [result.labels[s][k][:_LABEL_CHARACTERS] for s, k in (channels[i] for i in named)]
+    crowded = len(labels) * max(map(len, labels)) > 1.5 * _NAMED_BARS
+    axes.set_xticks(named, labels, rotation=90 * crowded, size=8)
+    axes.set(ylim=(0, 100), xlim=(-0.6, max(len(places), 8) - 0.4), ylabel="%")
+    axes.set_title("explained, in each channel")
 
 
 def _draw_novelty(axes: Any, result: Result) -> None:
-    axes.set_title("distance (about 1 is usual)")
+    axes.set_title("distance (1 is usual)")
     if len(result.time_s) > 1:
         steps = np.diff(result.time_s)
         breaks = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1
@@ -170,7 +250,7 @@ def _draw_novelty(axes: Any, result: Result) -> None:
         ):
             line = (np.insert(values, breaks, np.nan) for values in (result.time_s, scores))
             axes.plot(*line, color=colour, linewidth=0.6, label=label)
-        axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+        axes.legend(**_ABOVE)
         axes.set_ylim(0)
 
 
@@ -178,7 +258,7 @@ def _draw_rates(axes: Any, result: Result) -> None:
     axes.set_title("heart rate (bpm)")
     for source, beats in result.beats.groupby("source"):
         axes.plot(beats.time_s, beats.bpm, ".", ms=2.5, color=_HEARTS[source], label=source)
-    axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, markerscale=3)
+    axes.legend(**_ABOVE, markerscale=3)
 
 
 def _draw_cloud(axes: Any, title: str, time_s: np.ndarray, coordinates: np.ndarray) -> None:

@@ -127,8 +127,10 @@ class Result:
     def plot(
         self, channels: str | Sequence[str] | None = None, span_s: tuple[float, float] | None = None
     ) -> "Figure":
-        """Draw signal against residual, whole and in detail, then the scores or heart rates.
+        """Draw what was taken out, and then the scores or heart rates.
 
+        Each channel gets its signal, residual and what was removed: whole, in detail, as spectra,
+        and as the mean around the commonest marker. Zooming and panning redraw from the samples.
         The scatter plots have one dot for each window, at its first two common or specific
         coordinates. A cycle makes a ring.
 

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import json
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 
@@ -13,6 +15,7 @@ _SHARED_SCRIPTS = (
     "scene.js",
     "traces.js",
     "clouds.js",
+    "removal.js",
     "figure.js",
     "trend.js",
 )
@@ -46,6 +49,23 @@ def document(title: str, body: str, *own_scripts: str) -> bytes:
 </body>
 </html>
 """.encode(errors="replace")
+
+
+def script_data(data: object) -> str:
+    """JSON for a script element, inside which only "<" could end it early."""
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def tile(style: str, name: str, value: str, remark: str) -> str:
+    return (
+        f'<div class="card tile {style}"><h3>{escape(name)}</h3>'
+        f"<strong>{value}</strong><small>{escape(remark)}</small></div>"
+    )
+
+
+def table_rows(rows: Iterable[Sequence[str]]) -> str:
+    cells = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
+    return "\n".join(f"<tr>{row}</tr>" for row in cells)
 
 
 def _hash(text: str) -> str:

@@ -1,15 +1,18 @@
 """A few segments of a record in full detail: evenly spread, plus those that stand out."""
 
+import base64
 import math
 import zlib
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from streammlva.stream.events import Beat, Embedding, Event, Gap, Marker, ModelEvent, Waveform
+from streammlva.stream.events import Beat, Embedding, Event, Gap, Marker, ModelEvent
 from streammlva.view import items
+from streammlva.view.items import Piece
 
 MAX_EXCERPTS = 24
+MAX_CHANNELS = 64
 MAX_BYTES = 600_000
 # A segment stays open this long for its beats, which may wait for the end of a warm-up.
 _OPEN_SEGMENTS = 8
@@ -20,9 +23,8 @@ _MIN_BEATS_FOR_RATE = 5
 
 @dataclass
 class _Segment:
-    items: list[bytes] = field(default_factory=list)
-    windows: int = 0
-    novelty: float = 0.0
+    windows: list[Embedding] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,14 @@ class Excerpt:
     start_s: float
     end_s: float
     packed: bytes
+
+    @classmethod
+    def of(cls, start_s: float, end_s: float, encoded: Iterable[bytes]) -> "Excerpt":
+        return cls(start_s, end_s, zlib.compress(b"[%b]" % b",".join(encoded), 1))
+
+    def shown(self, reasons: Sequence[str]) -> dict[str, object]:
+        packed = base64.b64encode(self.packed).decode()
+        return {"start_s": self.start_s, "end_s": self.end_s, "reasons": reasons, "packed": packed}
 
 
 class Excerpts:
@@ -45,27 +55,25 @@ class Excerpts:
         self._notable: dict[str, tuple[float, Excerpt]] = {}
         self._closed, self._keep_every = 0, 1
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event | Piece) -> None:
         match event:
             case Embedding():
-                segment = self._segment(event.time_s)
-                segment.items.append(items.encode(event))
-                segment.windows += 1
-                segment.novelty = max(segment.novelty, event.novelty)
-            case Waveform():
-                for time_s, piece in items.encode_waveform(event, self._length_s):
-                    self._segment(time_s).items.append(piece)
+                self._segment(event.time_s).windows.append(event)
+            case Piece():
+                held = event._replace(pair=event.pair[:, :MAX_CHANNELS].copy())
+                for piece in held.cut(self._length_s):
+                    self._segment(max(0.0, piece.time_s)).pieces.append(piece)
             case Beat() | Marker() | Gap() | ModelEvent():
                 self._events.append(event)
 
-    def finish(self) -> list[tuple[Excerpt, list[str]]]:
-        """The excerpts in time order, each with what it is notable for."""
+    def finish(self) -> list[dict[str, object]]:
+        """The excerpts as a page takes them: in time order, each with what it is notable for."""
         while self._open:
             self._close_oldest()
         reasons: dict[Excerpt, list[str]] = {excerpt: [] for excerpt in self._spread}
         for reason, (_, excerpt) in self._notable.items():
             reasons.setdefault(excerpt, []).append(reason)
-        return sorted(reasons.items(), key=lambda pair: pair[0].start_s)
+        return [own.shown(reasons[own]) for own in sorted(reasons, key=lambda own: own.start_s)]
 
     def _segment(self, time_s: float) -> _Segment:
         number = math.floor(time_s / self._length_s + 1e-9)
@@ -78,8 +86,6 @@ class Excerpts:
     def _close_oldest(self) -> None:
         number = min(self._open)
         segment = self._open.pop(number)
-        if not segment.windows:
-            return
         start_s, end_s = number * self._length_s, (number + 1) * self._length_s
         events = [e for e in self._events if e.time_s < end_s and _end_s(e) >= start_s]
         records = {
@@ -91,8 +97,9 @@ class Excerpts:
         self._closed += 1
         if not due and not records:
             return
-        listed = b"[%b]" % b",".join([*segment.items, *map(items.encode, events)])
-        excerpt = Excerpt(start_s, end_s, zlib.compress(listed, 1))
+        encoded = [piece.encode(range(MAX_CHANNELS)) for piece in segment.pieces]
+        encoded += [*map(items.encode, segment.windows), *map(items.encode, events)]
+        excerpt = Excerpt.of(start_s, end_s, encoded)
         self._notable |= {reason: (score, excerpt) for reason, score in records.items()}
         if due:
             self._spread.append(excerpt)
@@ -110,7 +117,8 @@ def _end_s(event: Event) -> float:
 
 
 def _scores(segment: _Segment, events: Sequence[Event]) -> Iterator[tuple[str, float]]:
-    yield "highest novelty", segment.novelty
+    if segment.windows:
+        yield "highest novelty", max(window.novelty for window in segment.windows)
     rates = [e.bpm for e in events if isinstance(e, Beat) and e.source == "fetal" and e.bpm]
     if len(rates) >= _MIN_BEATS_FOR_RATE:
         yield "lowest fetal rate", -sum(rates) / len(rates)

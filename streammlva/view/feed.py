@@ -1,19 +1,27 @@
 """The last half minute of one stream in full detail, which pages fetch incrementally."""
 
 import math
+import random
 import secrets
 from collections import deque
+from collections.abc import Mapping
 from itertools import islice
 
 import msgspec
 
 from streammlva.stream.events import Beat, Embedding, End, Event, Gap, Marker, ModelEvent, Waveform
 from streammlva.view import items
+from streammlva.view.comparison import Comparisons
+from streammlva.view.items import Piece
 from streammlva.view.trend import Trend
 
 _KEPT_S = 30.0
 _KEPT_WINDOWS = 600
-_MAX_BYTES = 8 * 2**20
+_MAX_BYTES = 32 * 2**20
+# A page gets this many channels of each sensor, and the one that its viewer chose.
+_FIRST_CHANNELS = 8
+# Windows drawn evenly from all that were seen, as a map of the stream's states.
+_SEEN_WINDOWS = 1000
 
 
 class Feed:
@@ -24,10 +32,16 @@ class Feed:
 
     def _start(self) -> None:
         self.trend = Trend(rolling=True)
+        self._comparisons = Comparisons(recent=True)
+        self._labels: dict[str, list[str]] = {}
+        self._units: dict[str, list[str]] = {}
+        self._seen: list[bytes] = []
+        self._windows, self._random = 0, random.Random(0)
         self._run = secrets.token_hex(4)
-        self._items: deque[tuple[float, bytes]] = deque()
+        self._items: deque[tuple[float, bytes | Piece]] = deque()
         self._count = self._bytes = 0
-        self._head_s, self._hop_s = -math.inf, math.inf
+        self._head_s = self._window_s = -math.inf
+        self._hop_s, self._sample_s = math.inf, 0.0
         self._ended = False
 
     def add(self, event: Event) -> None:
@@ -37,22 +51,23 @@ class Feed:
             case End():
                 self._ended = True
             case Waveform():
-                for time_s, piece in items.encode_waveform(event, _KEPT_S, labelled=True):
-                    self._append(time_s, piece)
+                piece = Piece.of(event)
+                self._comparisons.add(piece)
+                self._labels[event.sensor] = event.labels
+                self._units[event.sensor] = getattr(event, "units", [])
+                self._sample_s = max(self._sample_s, 1 / event.rate_hz)
+                self._head_s = max(self._head_s, piece.time_s)
+                self._append(piece.end_s, piece)
             case Embedding():
-                if event.time_s > self._head_s:
-                    self._hop_s = min(self._hop_s, event.time_s - self._head_s)
-                self._head_s = event.time_s
-                self.trend.add("novelty", event.time_s, event.novelty)
-                if event.anomaly is not None:
-                    self.trend.add("anomaly", event.time_s, event.anomaly)
-                self._append(event.time_s, items.encode(event))
+                self._add_window(event)
             case Gap():
                 self._append(event.time_s + event.duration_s, items.encode(event))
             case Beat() | Marker() | ModelEvent():
+                if isinstance(event, Marker):
+                    self._comparisons.mark(event)
                 self._append(event.time_s, items.encode(event))
 
-    def since(self, run: str, taken: int) -> dict[str, object]:
+    def since(self, run: str, taken: int, chosen: Mapping[str, int] = {}) -> dict[str, object]:
         """The items after the first `taken`, or all that are kept if `run` is an earlier run's."""
         unseen = self._count - taken if run == self._run else self._count
         newest = list(islice(reversed(self._items), max(0, unseen)))
@@ -60,17 +75,51 @@ class Feed:
             "run": self._run,
             "taken": self._count,
             "kept_s": self._kept_s,
-            "items": [msgspec.Raw(item) for _, item in reversed(newest)],
+            "items": [msgspec.Raw(_encoded(item, chosen)) for _, item in reversed(newest)],
         }
+
+    def summary(self, chosen: Mapping[str, int]) -> dict[str, object]:
+        """What is slow to change: labels, what was taken out, and the states seen so far."""
+        return {
+            "labels": list(self._labels.items()),
+            "comparisons": self._comparisons.shown(self._units, chosen),
+            "seen": [msgspec.Raw(window) for window in self._seen],
+        }
+
+    def _add_window(self, event: Embedding) -> None:
+        if event.time_s > self._window_s:
+            self._hop_s = min(self._hop_s, event.time_s - self._window_s)
+        self._window_s, self._head_s = event.time_s, max(self._head_s, event.time_s)
+        self.trend.add("novelty", event.time_s, event.novelty)
+        if event.anomaly is not None:
+            self.trend.add("anomaly", event.time_s, event.anomaly)
+        self._append(event.time_s, encoded := items.encode(event))
+        self._windows += 1
+        # Drawn at random, since equal steps could fall in step with a rhythm.
+        if len(self._seen) < _SEEN_WINDOWS:
+            self._seen.append(encoded)
+        elif (place := self._random.randrange(self._windows)) < _SEEN_WINDOWS:
+            self._seen[place] = encoded
 
     @property
     def _kept_s(self) -> float:
-        return max(_KEPT_S, _KEPT_WINDOWS * self._hop_s) if self._hop_s < math.inf else _KEPT_S
+        step_s = self._hop_s if self._hop_s < math.inf else self._sample_s
+        return max(_KEPT_S, _KEPT_WINDOWS * step_s)
 
-    def _append(self, time_s: float, item: bytes) -> None:
+    def _append(self, time_s: float, item: bytes | Piece) -> None:
         self._items.append((time_s, item))
         self._count += 1
-        self._bytes += len(item)
+        self._bytes += _size(item)
         oldest_s = self._head_s - self._kept_s
         while self._items and (self._bytes > _MAX_BYTES or self._items[0][0] < oldest_s):
-            self._bytes -= len(self._items.popleft()[1])
+            self._bytes -= _size(self._items.popleft()[1])
+
+
+def _size(item: bytes | Piece) -> int:
+    return item.pair.nbytes if isinstance(item, Piece) else len(item)
+
+
+def _encoded(item: bytes | Piece, chosen: Mapping[str, int]) -> bytes:
+    if not isinstance(item, Piece):
+        return item
+    return item.encode(sorted({*range(_FIRST_CHANNELS), chosen.get(item.sensor, 0)}))

@@ -1,14 +1,14 @@
 """Events as a page takes them: JSON, cut down to what a screen can show."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
 from streammlva.stream.events import Beat, Embedding, Gap, Marker, ModelEvent, Waveform
 
-MAX_CHANNELS = 8
 MAX_COORDINATES = 6
 # Six seconds across a laptop's screen are then still about three samples a pixel.
 MAX_RATE_HZ = 500
@@ -28,38 +28,60 @@ def encode(event: Embedding | Beat | Marker | Gap | ModelEvent) -> bytes:
             "common": _rounded(event.common),
             "specific": {name: _rounded(own) for name, own in event.specific.items()},
             "novelty": significant(event.novelty),
+            "anomaly": None if event.anomaly is None else significant(event.anomaly),
             "flags": event.flags,
         }
     )
 
 
-def encode_waveform(
-    event: Waveform, cut_every_s: float, *, labelled: bool = False
-) -> Iterator[tuple[float, bytes]]:
-    """The time and JSON of each piece; none crosses a multiple of `cut_every_s`."""
-    channels = min(len(event.signal), MAX_CHANNELS)
-    rows = np.nan_to_num(
-        np.array(event.signal[:channels] + event.residual[:channels]), posinf=0, neginf=0
-    )
-    stride = math.ceil(event.rate_hz / MAX_RATE_HZ)
-    start = 0
-    while start < rows.shape[-1]:
-        time_s = event.time_s + start / event.rate_hz
-        left_s = cut_every_s - time_s % cut_every_s
-        end = start + max(1, math.ceil(left_s * event.rate_hz - 1e-6))
-        levels, exponents = _quantised(_peaks(rows[:, start:end], stride))
+class Piece(NamedTuple):
+    """A waveform as an array, which is turned into JSON only if a page is to show it.
+
+    Attributes:
+        pair: (2, channels, n) the signal and the residual.
+    """
+
+    time_s: float
+    sensor: str
+    rate_hz: float
+    pair: np.ndarray
+
+    @classmethod
+    def of(cls, event: Waveform) -> Self:
+        pair = np.array([event.signal, event.residual], float)
+        return cls(event.time_s, event.sensor, event.rate_hz, pair)
+
+    @property
+    def end_s(self) -> float:
+        return self.time_s + self.pair.shape[2] / self.rate_hz
+
+    def cut(self, every_s: float) -> Iterator[Self]:
+        """Pieces of which none crosses a multiple of `every_s`."""
+        start = 0
+        while start < self.pair.shape[2]:
+            time_s = self.time_s + start / self.rate_hz
+            end = start + max(1, math.ceil((every_s - time_s % every_s) * self.rate_hz - 1e-6))
+            yield self._replace(time_s=time_s, pair=self.pair[..., start:end])
+            start = end
+
+    def encode(self, channels: Sequence[int], max_rate_hz: float = MAX_RATE_HZ) -> bytes:
+        """Those of the channels that it has: signal, residual, and what was removed."""
+        held = [k for k in channels if 0 <= k < self.pair.shape[1]]
+        signal, residual = np.nan_to_num(self.pair[:, held], posinf=0, neginf=0)
+        stride = math.ceil(self.rate_hz / max_rate_hz)
+        rows = np.vstack([signal, residual, signal - residual])
+        levels, exponents = _quantised(_peaks(rows, stride))
         piece = {
-            "kind": event.kind,
-            "time_s": round(time_s, 6),
-            "sensor": event.sensor,
-            "rate_hz": event.rate_hz / stride,
-            "signal": {"levels": levels[:channels], "exponents": exponents[:channels]},
-            "residual": {"levels": levels[channels:], "exponents": exponents[channels:]},
+            "kind": "waveform",
+            "time_s": round(self.time_s, 6),
+            "sensor": self.sensor,
+            "rate_hz": self.rate_hz / stride,
+            "channels": held,
         }
-        if labelled and event.labels:
-            piece["labels"] = event.labels[:channels]
-        yield time_s, msgspec.json.encode(piece)
-        start = end
+        for at, part in enumerate(("signal", "residual", "removed")):
+            own = slice(at * len(held), (at + 1) * len(held))
+            piece[part] = {"levels": levels[own], "exponents": exponents[own]}
+        return msgspec.json.encode(piece)
 
 
 def significant(value: float, digits: int = 3) -> float:

@@ -1,10 +1,7 @@
 """report.html: one self-contained page on a whole record."""
 
-import base64
-import json
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
@@ -12,11 +9,13 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from streammlva.stream.events import Beat, Event, Status
+from streammlva.stream.events import Beat, Event, Marker, Status, Waveform
 from streammlva.stream.settings import PAPER_HOP_S, Settings
-from streammlva.view.document import DISCLAIMER, document, static
+from streammlva.view.comparison import Comparisons, share_range
+from streammlva.view.document import DISCLAIMER, document, script_data, static, table_rows, tile
 from streammlva.view.excerpts import Excerpts
 from streammlva.view.history import StreamHistory, clock
+from streammlva.view.items import Piece
 from streammlva.view.mean_beat import MeanBeat
 
 # Long enough for several heartbeats, short enough to see the shape of each.
@@ -58,45 +57,43 @@ class Report:
         self._heart_states: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
         self._mean_beat = MeanBeat()
-        # Per sensor, the sum and the count of the shares that status events gave.
-        self._explained: dict[str, np.ndarray] = defaultdict(partial(np.zeros, 2))
+        self._comparisons = Comparisons()
         self._duration_s = 0.0
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             self._history.add(event)
-            self._excerpts.add(event)
+            if isinstance(event, Waveform):
+                self._comparisons.add(piece := Piece.of(event))
+                self._excerpts.add(piece)
+            else:
+                self._excerpts.add(event)
             self._mean_beat.add(event)
             self._duration_s = max(self._duration_s, event.time_s)
             if isinstance(event, Beat) and event.bpm is not None:
                 self._bpm[event.source][round(event.bpm)] += 1
-            elif isinstance(event, Status):
-                self._add_status(event)
-
-    def _add_status(self, status: Status) -> None:
-        if status.hearts:
-            self._heart_states[status.hearts.state] += 1
-            self._reasons.update(filter(None, [status.hearts.reason]))
-        for name, sensor in status.sensors.items():
-            if sensor.explained is not None:
-                self._explained[name] += (sensor.explained, 1)
+            elif isinstance(event, Marker):
+                self._comparisons.mark(event)
+            elif isinstance(event, Status) and event.hearts:
+                self._heart_states[event.hearts.state] += 1
+                self._reasons.update(filter(None, [event.hearts.reason]))
 
     def write(self, path: Path) -> None:
         """Call it once, after the last event."""
+        self._comparisons.finish()
         settings = msgspec.structs.asdict(self._settings)
         settings |= {name: "from the signal" for name in Settings.CHOSEN if settings[name] is None}
         body = static("report.html").format(
             title=escape(self._title),
             disclaimer=DISCLAIMER,
-            tiles="".join(_tile(*tile) for tile in self._tiles()),
+            tiles="".join(tile(*own) for own in self._tiles()),
             mean_beat=self._mean_beat_card(),
-            sensors=_rows(self._sensors()),
+            sensors=table_rows(self._sensors()),
             markers=self._markers_card(),
-            notes=_rows(self._notes()),
-            settings=_rows((name, _setting(value)) for name, value in settings.items()),
+            notes=table_rows(self._notes()),
+            settings=table_rows((name, _setting(value)) for name, value in settings.items()),
             version=version("streammlva"),
-            # Inside a script element, only "<" can end the data early.
-            data=json.dumps(self._data(), separators=(",", ":")).replace("<", "\\u003c"),
+            data=script_data(self._data()),
         )
         Path(path).write_bytes(document(f"{self._title} · streammlva report", body, "report.js"))
 
@@ -121,16 +118,8 @@ class Report:
             "trend": self._history.trend.rows(),
             "bucket_s": self._history.trend.bucket_s,
             "labels": [[name, list(labels)] for name, labels in self._labels.items()],
-            "units": [[name, list(units)] for name, units in self._units.items()],
-            "excerpts": [
-                {
-                    "start_s": excerpt.start_s,
-                    "end_s": excerpt.end_s,
-                    "reasons": reasons,
-                    "packed": base64.b64encode(excerpt.packed).decode(),
-                }
-                for excerpt, reasons in self._excerpts.finish()
-            ],
+            "comparisons": self._comparisons.shown(self._units),
+            "excerpts": self._excerpts.finish(),
         }
 
     def _tiles(self) -> Iterator[tuple[str, str, str, str]]:
@@ -153,7 +142,7 @@ class Report:
             percent = 100 * states["tracking"] // judged
             style = "warning" if percent < 50 else ""
             lost = (f"{why} {100 * n / judged:.0f}%" for why, n in self._reasons.most_common())
-            remark = "; ".join(["of the time after the warm-up", *map(escape, lost)])
+            remark = "; ".join(["of the time after the warm-up", *lost])
             yield style, "Fetal signal", f"{percent}%", remark
         if not states:
             yield from self._general_tiles()
@@ -167,9 +156,7 @@ class Report:
             yield "", "Shared", f"{self._history.shared:.2f}", "from 0 to 1, in the last model"
 
     def _general_tiles(self) -> Iterator[tuple[str, str, str, str]]:
-        for name, (total, count) in list(self._explained.items())[:_SENSOR_TILES]:
-            remark = "of its power, on average"
-            yield "", f"Explained in {escape(name)}", f"{total / count:.0%}", remark
+        yield from share_tiles(self._comparisons)
         if rows := self._history.trend.rows().get("novelty"):
             time_s, _, _, highest = max(rows, key=lambda row: row[3])
             usual = np.median([row[1] for row in rows])
@@ -180,12 +167,12 @@ class Report:
         rows = [(f"{time_s:,.3f} s", label) for time_s, label in sorted(markers)]
         if earlier := self._history.counts["markers"] - len(markers):
             rows.insert(0, ("", f"{earlier:,} earlier markers are left out: see markers.csv"))
-        table = f'<div class="scroll"><table id="markers">{_rows(rows)}</table></div>'
+        table = f'<div class="scroll"><table id="markers">{table_rows(rows)}</table></div>'
         return f'<section class="card"><h2>Markers</h2>{table}</section>' if rows else ""
 
     def _sensors(self) -> Iterator[tuple[str, ...]]:
         for name, sensor in self._history.status.sensors.items() if self._history.status else ():
-            labels, (total, count) = self._labels.get(name, ()), self._explained[name]
+            labels, compared = self._labels.get(name, ()), self._comparisons.get(name)
             more = f" and {len(labels) - 8:,} more" if len(labels) > 8 else ""
             yield (
                 name,
@@ -193,7 +180,7 @@ class Report:
                 f"{sensor.rate_hz:g} Hz",
                 f"{sensor.samples_used:,}",
                 f"{sensor.samples_lost:,}",
-                f"{total / count:.0%}" if count else "",
+                share_range(compared.explained) if compared else "",
             )
 
     def _notes(self) -> Iterator[tuple[str, str]]:
@@ -201,6 +188,12 @@ class Report:
             yield "", f"{earlier:,} earlier notes are left out: see events.jsonl"
         for note in sorted(self._history.notes, key=lambda note: note.time_s):
             yield clock(note.time_s), note.text
+
+
+def share_tiles(comparisons: Comparisons) -> Iterator[tuple[str, str, str, str]]:
+    for name, own in list(comparisons.items())[:_SENSOR_TILES]:
+        remark = "of its power" if len(own.explained) == 1 else "of each channel's power"
+        yield "", f"Explained in {name}", share_range(own.explained), remark
 
 
 def _setting(value: object) -> str:
@@ -214,15 +207,3 @@ def _setting(value: object) -> str:
         case float():
             return f"{value:.10g}"
     return str(value)
-
-
-def _tile(style: str, name: str, value: str, remark: str) -> str:
-    return (
-        f'<div class="card tile {style}"><h3>{name}</h3>'
-        f"<strong>{value}</strong><small>{remark}</small></div>"
-    )
-
-
-def _rows(rows: Iterable[Sequence[str]]) -> str:
-    cells = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
-    return "\n".join(f"<tr>{row}</tr>" for row in cells)

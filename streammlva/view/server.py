@@ -83,7 +83,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _update(self, query: str) -> None:
         try:
             request = msgspec.convert(dict(parse_qsl(query)), UpdateRequest, strict=False)
-        except msgspec.ValidationError as error:
+        except msgspec.DecodeError as error:
             self._refuse(HTTPStatus.BAD_REQUEST, str(error))
         else:
             self._send(HTTPStatus.OK, "application/json", answer(self.server.watches, request))

@@ -15,7 +15,8 @@ _NOTES_SHOWN = 50
 class UpdateRequest(msgspec.Struct, frozen=True):
     """With a `stream`, also its detail; `run` and `taken` repeat the last answer's feed.
 
-    Trends are large and slow to change, so they come only with `history`.
+    Trends are large and slow to change, so they come only with `history`. `channels` is a JSON
+    object of the channel that is shown of each sensor, counted from 0.
     """
 
     daemon: int = 0
@@ -23,6 +24,13 @@ class UpdateRequest(msgspec.Struct, frozen=True):
     run: str = ""
     taken: int = 0
     history: bool = False
+    channels: str = "{}"
+
+    def __post_init__(self) -> None:
+        self.chosen()
+
+    def chosen(self) -> dict[str, int]:
+        return msgspec.json.decode(self.channels, type=dict[str, int])
 
 
 def answer(watches: Sequence[Watch], query: UpdateRequest) -> bytes:
@@ -55,10 +63,12 @@ def _detail(card: Card, feed: Feed | None, query: UpdateRequest) -> dict[str, ob
     history = card.history
     detail: dict[str, object] = {
         "status": history.status,
-        "feed": feed.since(query.run, query.taken) if feed else None,
+        "feed": feed.since(query.run, query.taken, query.chosen()) if feed else None,
+        "channels": query.channels,
     }
     if query.history:
         detail["trend"] = history.trend.rows() | (feed.trend.rows() if feed else {})
+        detail["summary"] = feed.summary(query.chosen()) if feed else None
         detail["bucket_s"] = history.trend.bucket_s
         detail["notes"] = list(history.notes)[-_NOTES_SHOWN:]
         detail["markers"] = list(history.markers)[-_NOTES_SHOWN:]

@@ -141,6 +141,29 @@ def test_the_plot_shows_the_chosen_channel(result):
         result.plot("green")
 
 
+def test_the_plot_is_redrawn_from_the_samples_on_zoom_and_pan(result, monkeypatch):
+    monkeypatch.setattr("streammlva.offline.zooming.COLUMNS", 100)
+    _, whole, detail, _, taken, *_ = result.plot("ir", span_s=(10, 12)).axes
+    signal, residual = (part["pulse"][:, 1] for part in (result.signal, result.residual))
+    time_s, values = whole.lines[0].get_data()
+    assert len(values) == 200 and (values.min(), values.max()) == (signal.min(), signal.max())
+    np.testing.assert_array_equal(values, signal[np.rint(100 * time_s).astype(int)])
+    whole.set_xlim(3, 4)
+    detail.set_xlim(14, 15)
+    np.testing.assert_array_equal(whole.lines[1].get_ydata(), residual[300:401])
+    np.testing.assert_array_equal(taken.lines[0].get_ydata(), (signal - residual)[1400:1501])
+    detail.set_xlim(-9, -5)
+    assert len(taken.lines[0].get_ydata()) == 0
+
+
+def test_the_plot_and_the_report_give_the_results_shares(result, tmp_path):
+    shares = np.concatenate(list(result.explained.values()))
+    (bars,) = (own for own in result.plot().axes if own.get_title("left").startswith("explained"))
+    np.testing.assert_allclose([bar.get_height() for bar in bars.patches], 100 * shares)
+    shown = report_data(result.report(tmp_path / "report.html"))["comparisons"]
+    np.testing.assert_allclose([x for _, own in shown for x in own["explained"]], shares, atol=1e-4)
+
+
 def test_a_model_takes_the_place_of_the_warm_up(frame, result, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("streammlva.offline.processing.PROGRESS_AFTER_S", 0)
     result.model.save(path := tmp_path / "model.mlva")

@@ -6,7 +6,7 @@ import numpy as np
 from streammlva.stream.events import End
 from streammlva.view.feed import Feed
 from streammlva.view.trend import MAX_BUCKETS
-from tests.view.events import embedding, status
+from tests.view.events import embedding, status, values, waveform
 
 
 def ask(feed, last=None):
@@ -38,3 +38,14 @@ def test_only_the_recent_past_is_kept():
     rows = feed.trend.rows()["novelty"]
     assert len(rows) == MAX_BUCKETS
     assert 300 < rows[0][0] < 301
+    seen = [json.loads(bytes(own))["time_s"] for own in feed.summary({})["seen"]]
+    assert len(seen) == 1000 and np.histogram(seen, 9, (0, 900))[0].min() > 70
+
+
+def test_waveforms_need_no_window_and_bring_the_chosen_channel():
+    feed = Feed()
+    for time_s in range(100):
+        feed.add(waveform(time_s, np.outer(np.arange(20), np.ones(250))))
+    pieces = json.loads(msgspec.json.encode(feed.since("", 0, {"abdomen": 17})))["items"]
+    assert 30 <= len(pieces) <= 32
+    assert values(pieces[-1]["signal"])[:, 0].tolist() == pieces[-1]["channels"] == [*range(8), 17]

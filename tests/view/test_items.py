@@ -8,7 +8,7 @@ from tests.view.events import values, waveform
 
 
 def pieces(event, cut_every_s=100):
-    return [json.loads(piece) for _, piece in items.encode_waveform(event, cut_every_s)]
+    return [json.loads(own.encode(range(8))) for own in items.Piece.of(event).cut(cut_every_s)]
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1, 0), (1, 1e6), (1e12, 0)])
@@ -17,6 +17,7 @@ def test_a_waveform_keeps_its_shape_in_any_unit(scale, offset):
     (piece,) = pieces(waveform(0, samples))
     assert np.abs(values(piece["signal"]) - samples).max() < np.ptp(samples) / 256
     assert np.abs(values(piece["residual"]) - samples / 8).max() < np.ptp(samples) / 8 / 256
+    assert np.abs(values(piece["removed"]) - samples * 7 / 8).max() < np.ptp(samples) / 256
 
 
 def test_single_samples_flat_lines_and_non_numbers_survive():
@@ -30,7 +31,7 @@ def test_thinning_a_fast_wide_sensor_keeps_its_spikes():
     (piece,) = pieces(waveform(0, samples, rate_hz=20_000))
     thinned = values(piece["signal"])
     assert piece["rate_hz"] == items.MAX_RATE_HZ
-    assert thinned.shape == (items.MAX_CHANNELS, 101)
+    assert thinned.shape == (8, 101)
     assert thinned[0, [25, 100]].tolist() == [-7, 5]
 
 

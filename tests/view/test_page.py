@@ -3,9 +3,12 @@
 import re
 import signal
 import subprocess
+from itertools import islice
 
+import numpy as np
 from playwright.sync_api import expect
 
+from streammlva import Sender
 from tests.monitor.harness import PROGRAM, Monitor, spawned
 from tests.monitor.jobs import ROOT, wait_until
 from tests.view.events import hues
@@ -59,7 +62,7 @@ def test_the_page_follows_a_stream_and_each_loss(page, tmp_path):
             expect(page.locator("h1")).to_have_text(NAME)
             assert_advancing(page)
             assert hues(page.locator(".trace").first) >= 10
-            expect(page.locator(".traces figcaption").first).to_have_text("thorax · Thorax_1")
+            expect(page.locator(".traces figcaption").first).to_contain_text("thorax · Thorax_1")
 
             page.locator("#pause").click()
             held_s, facts = plots(page)[0], page.locator("#facts")
@@ -88,3 +91,38 @@ def test_the_page_follows_a_stream_and_each_loss(page, tmp_path):
                 assert_advancing(page)
                 daemon.kill()
                 assert_withdrawn(page, "Daemon lost")
+
+
+def test_a_cap_is_drawn_in_its_warm_up_and_any_channel_can_be_chosen(page, tmp_path):
+    noise = np.random.default_rng(0).normal(scale=2e-5, size=(6000, 13))
+    eye, cap = noise[:, 0], noise[:, 1:] + noise[:, :1]
+    cap[:, 10] += 0.005  # tells the eleventh channel's samples from all the others
+    labels = {"eeg": [f"E{k}" for k in range(1, 13)]}
+    with (
+        Monitor(tmp_path, config="warmup_s = 30\nhop_s = 0.1") as daemon,
+        viewing("--from", daemon.publish) as (_, address),
+        Sender(daemon.listen, rates={"eeg": 100, "eog": 100}, labels=labels) as sender,
+    ):
+        page.goto(address)
+        seconds = iter(range(0, 6000, 100))
+
+        def send(count):
+            for at in islice(seconds, count):
+                sender.send("eeg", cap[at : at + 100])
+                sender.send("eog", eye[at : at + 100])
+
+        def send_until(locator):
+            wait_until(lambda: send(1) or page.wait_for_timeout(1000) or locator.is_visible())
+
+        send_until(page.locator(".overlay").first)
+        expect(page.locator("#headline")).to_have_text("Warming up")
+        page.locator("#controls select").first.select_option("E11")
+        expect(page.locator(".traces figcaption").first).to_have_text(re.compile(r"· E11 \(.*\)$"))
+        low, high = page.evaluate(
+            "(({y0, y1}) => [y0, y1])(streamView.figure.removals[0].kept.plot)"
+        )
+        assert 0.004 < low < 0.005 < high < 0.006
+        send(30)
+        send_until(page.locator(".tile", has_text="Anomaly"))
+        page.wait_for_function("() => streamView.seen.length > 100")
+        expect(page.locator(".traces figcaption").first).to_contain_text("E11")

@@ -2,10 +2,12 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 from streammlva import Settings
+from streammlva.cli import app
 from streammlva.stream.events import End, Gap, Hearts, Marker, ModelEvent
 from streammlva.view.report import Report
 from tests.monitor.harness import run
@@ -79,10 +81,11 @@ def test_a_record_with_no_windows_and_spurious_beats_shows_no_rate(page, tmp_pat
 
 
 def test_a_record_with_no_hearts_leads_with_the_residual_and_shows_its_markers(page, tmp_path):
+    # The tile tells of the whole record's samples, and not of the statuses' last seconds.
     shares = {"sensors": {"abdomen": {"explained": 0.4}}, "hearts": None}
     events = [e for t in range(8) for e in (*second(t, 1 + t // 7)[:3], status(t + 1, **shares))]
     page.goto(written(tmp_path, events).as_uri())
-    expect(page.locator(".tile strong")).to_contain_text(["40%", "1.0"])
+    expect(page.locator(".tile strong")).to_contain_text(["98%", "1.0"])
     expect(page.locator("#figure h2")).to_contain_text(["Signal and residual", "Novelty", "Common"])
     unmarked = page.locator(".overlay").evaluate("canvas => canvas.toDataURL()")
     events.append(Marker(stream="bed", time_s=2.5, label=HOSTILE))
@@ -142,3 +145,23 @@ def test_it_shows_the_mean_beat_the_mean_rate_and_why_the_fetus_was_lost(page, t
     expect(page.locator(".tile.fetal strong")).to_have_text("133 bpm")
     expect(page.locator(".tiles")).to_contain_text("motion 50%")
     expect(page.locator(".notes")).to_contain_text("Motion or loose electrodes")
+
+
+def test_clean_reports_the_shares_of_the_file_that_it_wrote(page, tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(scale=2e-5, size=(3000, 11))
+    cap = noise[:, 1:] + noise[:, :1] * np.arange(10) / 3
+    before = pd.DataFrame(cap, columns=[f"E{k} (V)" for k in range(1, 11)]).assign(eye=noise[:, 0])
+    before.to_csv(source := tmp_path / "cap.csv", index=False)
+    out, report = tmp_path / "clean.csv", tmp_path / "pages" / "cap.html"
+    command = ["clean", str(source), "--rate", "100", "--using", "eye", "--out", str(out)]
+    assert app.run([*command, "--report", str(source)]) != 0
+    assert "report.html" in capsys.readouterr().err and not out.exists()
+    assert app.run([*command, "--report", str(report)]) == 0
+    shares = (1 - pd.read_csv(out).var() / before.var())[before.columns[:10]].clip(0).to_numpy()
+    ((_, comparison),) = report_data(report)["comparisons"]
+    np.testing.assert_allclose(comparison["explained"], shares, atol=1e-3)
+    page.goto(report.as_uri())
+    captions = page.locator(".traces figcaption")
+    expect(captions).to_contain_text(["E10 (µV)", f"Removed: {shares[9]:.0%}"])
+    page.locator(".bars").click(position={"x": 55, "y": 20})
+    expect(captions).to_contain_text(["E1 (µV)", "Removed: 0%"])

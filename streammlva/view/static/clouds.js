@@ -29,7 +29,7 @@ class Scatter {
     return [coordinates[this.first] ?? 0, coordinates[this.first + 1] ?? (spread() || 0)];
   }
 
-  // `view.backdrop` holds points from the rest of a record, which are drawn in grey.
+  // `view.backdrop` holds points from the rest of a record or stream, which are drawn in grey.
   draw({ scene, fromS, toS, live, backdrop = [] }) {
     const { plot } = this;
     const points = live ? scene.between(-Infinity, toS).slice(-FADING_WINDOWS) : scene.between(fromS, toS);
@@ -42,7 +42,7 @@ class Scatter {
       const [x, y] = this.position(point).map((value) => Math.max(-limit, Math.min(limit, value)));
       return [plot.x(x), plot.y(y)];
     };
-    for (const point of backdrop) plot.dot(...pixel(point), 1.3, ink("muted"), 0.16);
+    for (const point of backdrop) plot.dot(...pixel(point), 1.5, ink("muted"), 0.22);
     points.forEach((point, i) => {
       const freshness = live ? 1 - (points.length - i) / FADING_WINDOWS : 0.9;
       const colour = WHEEL[hueOf(angleOf(point, this.variable))];
@@ -86,7 +86,7 @@ class Cloud {
 
   draw({ scene, toS }) {
     const { plot, sensor, part } = this;
-    const channels = Math.min(3, scene.channels(sensor));
+    const channels = Math.min(3, scene.channels(sensor).length);
     const name = part === "signal" ? sensor : `${sensor} residual`;
     setText(this.caption, `${name} · channels 1 to ${channels}`);
     const hueAt = scene.hues(this.variable);

@@ -67,7 +67,7 @@ function render() {
 async function ask() {
   const [choice, address, askedAt] = [chosen(), location.hash, Date.now()];
   const history = !streamView.history || Math.abs(askedAt - historyAt) > HISTORY_EVERY_MS;
-  const question = new URLSearchParams(choice ? { ...choice, ...streamView.cursor, history } : {});
+  const question = new URLSearchParams(choice ? { ...choice, history, ...streamView.question } : {});
   const update = await fetch(`updates?${question}`, { signal: AbortSignal.timeout(4 * TRUSTED_MS) })
     .then((response) => response.json())
     .catch(() => null);

@@ -127,6 +127,22 @@ class Plot {
     }
   }
 
+  // Labels along the bottom, at positions that are not times.
+  bottomAxis(ticks, label) {
+    for (const value of ticks) {
+      this.box(this.x(value) - 0.5, this.top, this.x(value) + 0.5, this.bottom, "grid");
+      const half = this.pen.measureText(label(value)).width / 2;
+      this.text(label(value), Math.min(this.x(value), this.canvas.clientWidth - half), this.bottom + 10);
+    }
+  }
+
+  // A line that breaks where a value is null.
+  line(xs, ys, colour, alpha) {
+    const path = new Path2D();
+    ys.forEach((y, i) => y !== null && path[i && ys[i - 1] !== null ? "lineTo" : "moveTo"](this.x(xs[i]), this.y(y)));
+    this.stroke(path, ink(colour), 1.3, alpha);
+  }
+
   // Shades a span of time, and names it if there is room.
   span(fromS, toS, colour, name) {
     const [from, to] = [Math.max(this.left, this.x(fromS)), Math.min(this.right, this.x(toS))];

@@ -16,8 +16,9 @@ async function showReport(data) {
   const points = scenes.flatMap((scene) => scene.points);
   const backdrop = points.filter((_, i) => i % Math.ceil(points.length / BACKDROP_POINTS) === 0);
   const trend = { series: data.trend, bucketS: data.bucket_s, fromS: 0, toS: data.duration_s || 1 };
-  const trends = (data.hearts ? ["rates", "novelty"] : ["explained", "novelty"]).map(trendPlot);
-  const figure = new Figure(byId("figure"), draw, { labels: new Map(data.labels), units: new Map(data.units) });
+  const trends = (data.trend ? [data.hearts ? "rates" : "explained", "novelty"] : []).map(trendPlot);
+  const figure = new Figure(byId("figure"), draw);
+  figure.describe(data);
   const select = byId("excerpt");
 
   function draw() {
@@ -61,7 +62,7 @@ async function showReport(data) {
   byId("later").onclick = () => choose(select.selectedIndex + 1);
   select.onchange = draw;
   onLookChange(draw);
-  choose(nearest(data.duration_s / 2));
+  choose(data.trend ? nearest(data.duration_s / 2) : 0);
 }
 
 showReport(JSON.parse(byId("data").textContent));

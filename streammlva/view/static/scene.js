@@ -11,9 +11,14 @@ function indexAt(items, timeS) {
   return low;
 }
 
-function unpack({ levels, exponents }) {
-  return levels.map((row, channel) => Float64Array.from(row, (level) => level * 2 ** exponents[channel]));
+// By channel, with holes for those that were not sent.
+function unpack({ levels, exponents }, channels) {
+  const rows = [];
+  channels.forEach((channel, i) => (rows[channel] = Float64Array.from(levels[i], (level) => level * 2 ** exponents[i])));
+  return rows;
 }
+
+const indexOfMax = (values) => values.reduce((best, value, i) => (value > values[best] ? i : best), 0);
 
 // `null` names the common variable, and a sensor's name its specific one.
 const coordinatesOf = (point, variable) => (variable === null ? point.common : point.specific[variable]);
@@ -29,7 +34,6 @@ class Scene {
   pieces = new Map();
   beats = [];
   annotations = [];
-  labels = new Map();
 
   add(item) {
     if (item.kind === "embedding") this.points.push(item);
@@ -37,17 +41,16 @@ class Scene {
     else if (item.kind !== "waveform") this.annotations.push(item);
     else {
       if (!this.pieces.has(item.sensor)) this.pieces.set(item.sensor, []);
-      if (item.labels) this.labels.set(item.sensor, item.labels);
-      const [signal, residual] = [unpack(item.signal), unpack(item.residual)];
+      const [signal, residual, removed] = ["signal", "residual", "removed"].map((part) => unpack(item[part], item.channels));
       const end_s = item.time_s + signal[0].length / item.rate_hz;
-      this.pieces.get(item.sensor).push({ ...item, signal, residual, end_s });
+      this.pieces.get(item.sensor).push({ ...item, signal, residual, removed, end_s });
     }
   }
 
   copy() {
     const pieces = new Map([...this.pieces].map(([sensor, own]) => [sensor, [...own]]));
     const lists = { points: [...this.points], beats: [...this.beats], annotations: [...this.annotations] };
-    return Object.assign(new Scene(), lists, { pieces, labels: this.labels });
+    return Object.assign(new Scene(), lists, { pieces });
   }
 
   forget(beforeS) {
@@ -64,8 +67,24 @@ class Scene {
     return steps.length ? quantile(steps, 0.5) : 0;
   }
 
+  // The newest window's time; or the newest sample's, while there are no windows or they have stopped.
+  get headS() {
+    const ends = [...this.pieces.values()].map((pieces) => pieces.at(-1)?.end_s ?? -Infinity);
+    return this.points.at(-1)?.time_s > Math.max(...ends) - Math.max(5, 100 * this.stepS) ? this.points.at(-1).time_s : Math.max(...ends);
+  }
+
+  // The time between windows; before there are any, between the slowest sensor's samples.
+  get stepS() {
+    return this.hopS || Math.max(0, ...[...this.pieces.values()].map((pieces) => 1 / (pieces[0]?.rate_hz ?? Infinity)));
+  }
+
+  get isEmpty() {
+    return !this.points.length && ![...this.pieces.values()].some((pieces) => pieces.length);
+  }
+
+  // The channels of a sensor whose samples it holds.
   channels(sensor) {
-    return this.pieces.get(sensor)?.[0]?.signal.length ?? 0;
+    return this.pieces.get(sensor)?.[0]?.channels ?? [];
   }
 
   between(fromS, toS) {
@@ -98,24 +117,10 @@ class Scene {
 
   // Whether each window is one sample of several channels, which a cloud shows best.
   get isFrames() {
-    return this.pieces.size > 0 && [...this.pieces].every(([sensor, pieces]) => {
+    return this.points.length > 1 && this.pieces.size > 0 && [...this.pieces].every(([sensor, pieces]) => {
       const single = pieces.slice(0, 20).every((piece) => piece.signal[0].length === 1);
-      return this.channels(sensor) > 1 && (single || pieces[0].rate_hz * this.hopS < 1.5);
+      return this.channels(sensor).length > 1 && (single || pieces[0].rate_hz * this.hopS < 1.5);
     });
-  }
-
-  // The channel from which the largest share was taken out.
-  mostExplainedChannel(sensor) {
-    const scores = Array.from({ length: this.channels(sensor) }, (_, channel) => {
-      let [removed, left] = [0, 0];
-      const offset = this.pieces.get(sensor)[0].residual[channel][0];
-      this.eachSample(sensor, -Infinity, Infinity, (_, { signal, residual }, i) => {
-        removed += (signal[channel][i] - residual[channel][i]) ** 2;
-        left += (residual[channel][i] - offset) ** 2;
-      });
-      return removed + left > 0 ? removed / (removed + left) : -1;
-    });
-    return Math.max(0, scores.indexOf(Math.max(...scores)));
   }
 
   // The channel whose residual is strongest at the fetal beats, or else the first that moves.
@@ -132,10 +137,10 @@ class Scene {
     };
     const beats = this.beats.filter((beat) => beat.source === "fetal");
     const spans = beats.map((beat) => [beat.time_s - 0.02, beat.time_s + 0.02]);
-    const scores = Array.from({ length: this.channels(sensor) }, (_, channel) => {
+    const scores = this.channels(sensor).map((channel) => {
       const overall = power(channel, [[-Infinity, Infinity]]);
       return overall > 0 ? power(channel, spans) / overall || 1 : 0;
     });
-    return Math.max(0, scores.indexOf(Math.max(...scores)));
+    return this.channels(sensor)[indexOfMax(scores)];
   }
 }

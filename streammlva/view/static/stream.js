@@ -30,9 +30,9 @@ class StreamView {
 
   reset() {
     this.scene = new Scene();
-    this.cursor = { run: "", taken: 0 };
+    this.cursor = { run: "", taken: 0, channels: "{}" };
+    this.seen = [];
     this.status = this.history = this.shownS = this.stretch = undefined;
-    this.figure.labels.clear();
     this.figure.reset();
     this.spanMenu.replaceChildren();
     this.pause(false);
@@ -52,18 +52,28 @@ class StreamView {
     this.invalidate();
   }
 
+  // What to ask for. A change of channel asks again for all that is kept.
+  get question() {
+    const channels = JSON.stringify(Object.fromEntries(this.figure.channels));
+    return channels === this.cursor.channels ? this.cursor : { ...this.cursor, taken: 0, channels, history: true };
+  }
+
   take(detail) {
-    const { feed } = detail;
-    if (feed && this.cursor.run && feed.run !== this.cursor.run) this.reset();
+    const { feed, summary, channels } = detail;
     this.status = detail.status;
+    if (feed && this.cursor.run && feed.run !== this.cursor.run) return this.reset();
     if (detail.trend) this.history = detail;
     if (!feed) return;
-    this.cursor = { run: feed.run, taken: feed.taken };
+    if (summary) this.figure.describe(summary);
+    if (summary && !this.frozen) this.seen = summary.seen;
+    const again = channels !== this.cursor.channels;
+    if (again) this.scene = new Scene();
+    this.cursor = { run: feed.run, taken: feed.taken, channels };
     for (const item of feed.items) this.scene.add(item);
-    if (feed.items.length && this.scene.points.length) {
-      this.scene.forget(this.scene.points.at(-1).time_s - feed.kept_s);
-      this.dirty ||= !this.frozen;
-    }
+    if (!this.scene.isEmpty) this.scene.forget(this.scene.headS - feed.kept_s);
+    const lacks = ([sensor, channel]) => !this.frozen.channels(sensor).includes(channel);
+    if (again && this.frozen && [...this.figure.channels].some(lacks)) this.pause(false);
+    this.dirty ||= Boolean(summary) || (feed.items.length > 0 && !this.frozen);
   }
 
   show({ condition, hearts, time_s }) {
@@ -74,14 +84,15 @@ class StreamView {
     setText(byId("maternal"), rateText(condition.maternal_bpm));
     byId("state").hidden = condition.level !== "good";
     setText(byId("state"), condition.level === "good" ? condition.headline : "");
-    byId("stream").classList.toggle("past", !current && condition.level !== "ended");
-    const empty = !this.scene.points.length;
-    byId("figure").hidden = byId("controls").hidden = byId("novelty").hidden = empty;
+    byId("stream").classList.toggle("past", condition.level === "alarm");
+    const empty = this.scene.isEmpty;
+    byId("figure").hidden = byId("controls").hidden = empty;
+    byId("novelty").hidden = !this.scene.points.length;
     byId("explained").hidden = empty || hearts;
     this.showShares(current && !hearts);
     byId("no-plots").hidden = !empty;
     const over = condition.level === "ended" || condition.level === "alarm";
-    setText(byId("no-plots"), over ? "No windows to show." : "The plots begin with the next windows.");
+    setText(byId("no-plots"), over ? "Nothing to show." : "The plots begin with the first cleaned samples.");
     this.showStatus(current, condition.level === "waiting");
     if (this.history !== this.drawnHistory) this.drawTrends();
   }
@@ -90,10 +101,13 @@ class StreamView {
   showShares(shown) {
     const sensors = Object.entries(this.status?.sensors ?? {}).filter(([, { explained }]) => explained != null);
     const tiles = sensors.slice(0, SENSOR_INKS.length).map(([name, { explained }]) =>
-      [`Explained in ${name}`, `${Math.round(100 * explained)}%`, "of its power, over the last 10 s"]);
+      [`Explained in ${name}`, `${Math.round(100 * explained)}%`, "of its recent power, on average over channels"]);
     const newestS = Math.floor(this.scene.points.at(-1)?.time_s);
-    const novelty = this.scene.between(newestS - 1, newestS).map((point) => point.novelty);
-    if (novelty.length) tiles.push(["Novelty", quantile(novelty, 0.5).toFixed(1), "about 1 on familiar signal"]);
+    const newest = this.scene.between(newestS - Math.max(1, 5 * this.scene.hopS), newestS);
+    for (const [title, score, remark] of [["Novelty", "novelty", "about 1 if like the recent past"], ["Anomaly", "anomaly", "about 1 if like what has been normal"]]) {
+      const values = newest.map((point) => point[score]).filter((value) => value != null);
+      if (values.length) tiles.push([title, quantile(values, 0.5).toFixed(1), remark]);
+    }
     const [root, text] = [byId("shares"), JSON.stringify(tiles)];
     root.hidden = !shown || !tiles.length;
     if (root.dataset.tiles === text) return;
@@ -144,12 +158,12 @@ class StreamView {
 
   animate(elapsedMs) {
     const scene = this.frozen || this.scene;
-    if (!scene.points.length || byId("figure").hidden) return;
-    this.offerSpans(scene.hopS);
+    if (scene.isEmpty || byId("figure").hidden) return;
+    this.offerSpans(scene.stepS);
     const spanS = SPANS_S[this.spanChoice] * this.stretch;
-    const behindS = scene.points.at(-1).time_s - (this.shownS ?? -Infinity);
+    const behindS = scene.headS - (this.shownS ?? -Infinity);
     if (Math.abs(behindS) > spanS) {
-      this.shownS = scene.points.at(-1).time_s;
+      this.shownS = scene.headS;
       this.invalidate();
     } else if (!this.frozen && behindS > spanS / 4000) {
       this.shownS += behindS * (1 - Math.exp(-elapsedMs / GLIDE_MS));
@@ -157,6 +171,6 @@ class StreamView {
     }
     if (!this.dirty) return;
     this.dirty = false;
-    this.figure.draw({ scene, fromS: this.shownS - spanS, toS: this.shownS, live: true }, this.hearts);
+    this.figure.draw({ scene, fromS: this.shownS - spanS, toS: this.shownS, live: true, backdrop: this.seen }, this.hearts);
   }
 }

@@ -38,6 +38,13 @@ function drawBeats(plot, scene, source) {
   pen.globalAlpha = 1;
 }
 
+function scaledAxis(plot, factor) {
+  const { y0, y1, y } = plot;
+  Object.assign(plot, { y0: y0 * factor, y1: y1 * factor, y: (value) => y(value / factor) });
+  plot.valueAxis();
+  Object.assign(plot, { y0, y1, y });
+}
+
 class Trace {
   // `part` is "signal" or "residual"; `beats` names the heart whose beats are marked.
   constructor(sensor, part, variable, { beats, timed }) {
@@ -47,14 +54,15 @@ class Trace {
     this.node = element("figure", "", this.caption, this.plot.canvas);
   }
 
-  draw(view, channel, channelName) {
+  // `factor` turns the samples into the unit that `channelName` states.
+  draw(view, channel, channelName, factor) {
     const { plot, part, sensor } = this;
     const { scene, fromS, toS } = view;
     setText(this.caption, `${part === "signal" ? sensor : `${sensor} residual`} · ${channelName}`);
     const margins = { top: this.beats ? 10 : 4, ...(this.timed && AXIS_MARGIN) };
     plot.begin([fromS, toS], this.range(view, channel), margins);
     plot.timeAxis(this.timed);
-    plot.valueAxis();
+    scaledAxis(plot, factor);
     plot.clip();
     drawAnnotations(plot, scene, false);
     const hueAt = scene.hues(this.variable);
@@ -78,7 +86,7 @@ class Trace {
   }
 
   // A live scale grows at once and shrinks slowly, so that the trace neither clips nor pumps.
-  range({ scene, fromS, toS, live }, channel) {
+  range({ scene, fromS, toS, live }, channel, leastSpan = 0) {
     let [low, high] = [Infinity, -Infinity];
     const { parts } = this;
     scene.eachSample(this.sensor, fromS, toS, (_, piece, i) => {
@@ -93,43 +101,8 @@ class Trace {
       high = Math.max(high, this.held.high + 0.03 * (high - this.held.high));
     }
     this.held = { channel, low, high };
-    const room = 0.04 * (high - low) || Math.abs(high) || 1;
+    const room = Math.max(0.04 * (high - low), (leastSpan - high + low) / 2) || Math.abs(high) || 1;
     return [low - room, high + room];
-  }
-}
-
-// A sensor's residual over its signal, on one scale.
-class Overlay extends Trace {
-  constructor(sensor, first, timed) {
-    super(sensor, "signal and residual", sensor, { timed });
-    this.named = first;
-    this.plot.canvas.className = "overlay";
-  }
-
-  get parts() {
-    return ["signal", "residual"];
-  }
-
-  draw(view, channel, channelName) {
-    const { plot, sensor } = this;
-    const { scene, fromS, toS } = view;
-    setText(this.caption, `${sensor} · ${channelName}`);
-    plot.begin([fromS, toS], this.range(view, channel), { top: this.named ? 12 : 4, ...(this.timed && AXIS_MARGIN) });
-    plot.timeAxis(this.timed);
-    plot.valueAxis();
-    plot.clip();
-    const longestStepS = 1.5 * scene.hopS;
-    for (const [part, colour, alpha] of [["signal", "muted", 0.55], ["residual", "accent", 1]]) {
-      const path = new Path2D();
-      let lastS = -Infinity;
-      scene.eachSample(sensor, fromS, toS, (timeS, piece, i) => {
-        const joined = timeS - lastS <= Math.max(longestStepS, 1.5 / piece.rate_hz);
-        path[joined ? "lineTo" : "moveTo"](plot.x(timeS), plot.y(piece[part][channel][i]));
-        lastS = timeS;
-      });
-      plot.stroke(path, ink(colour), 1.3, alpha);
-    }
-    drawAnnotations(plot, scene, this.named);
   }
 }
 
@@ -148,17 +121,19 @@ function beginNovelty(plot, times, highest, margins) {
 function drawNovelty(plot, { scene, fromS, toS }) {
   const hopS = scene.hopS;
   const points = scene.between(fromS - hopS, toS);
-  const highest = points.reduce((most, point) => Math.max(most, point.novelty), 0);
+  const highest = points.reduce((most, point) => Math.max(most, point.novelty, point.anomaly ?? 0), 0);
   const y = beginNovelty(plot, [fromS, toS], highest, { ...AXIS_MARGIN, top: 12 });
-  const path = new Path2D();
+  const [path, anomalies] = [new Path2D(), new Path2D()];
   points.forEach((point, i) => {
     const joined = i && point.time_s - points[i - 1].time_s < 1.5 * hopS;
     path[joined ? "lineTo" : "moveTo"](plot.x(point.time_s), y(point.novelty));
+    if (point.anomaly != null) anomalies[joined ? "lineTo" : "moveTo"](plot.x(point.time_s), y(point.anomaly));
     if (point.flags.some((flag) => flag !== "late")) {
       const [from, to] = [-0.5, 0.5].map((side) => plot.x(point.time_s + side * hopS));
       plot.box(from, plot.bottom - 3, to + 0.5, plot.bottom, "warning");
     }
   });
   drawAnnotations(plot, scene, true);
+  plot.stroke(anomalies, ink("warning"), 1.25);
   plot.stroke(path, ink("novelty"), 1.25);
 }
