@@ -56,7 +56,7 @@ def plot(result: Result, labels: Sequence[str] | None, span_s: tuple[float, floa
                 limits = {"sharex": details[0]} if details else {"xlim": span_s}
                 details.append(figure.add_subplot(grid[at, 1], **limits))
                 traces.append((whole, details[-1]))
-            pair = _draw_channel(*traces, result, sensor, channel)
+            pair = _draw_channel(traces[0], traces[1], result, sensor, channel)
             _draw_comparison(figure, grid, 2 * row, result, result.rate_hz[sensor], pair)
             if row == 0:
                 figure.legend(*_keys(traces), loc="outside lower center", ncols=8)

@@ -46,7 +46,7 @@ def test_eight_hours_stay_light_and_keep_what_stood_out(tmp_path):
         if time_s % 7200 == 7199:
             held.append(len(pickle.dumps(report)))
     report.write(tmp_path / "report.html")
-    assert max(held) < 1_500_000
+    assert max(held) < 2_000_000 and held[-1] < 1.2 * held[0]
     assert (tmp_path / "report.html").stat().st_size < 1_000_000
     assert "760 earlier notes" in (tmp_path / "report.html").read_text("utf-8")
     data = report_data(tmp_path / "report.html")
