@@ -18,13 +18,17 @@ from streammlva.manifold.sample import OTHER_STATE, Sample
 KNOWN = OTHER_STATE / 2
 # Fewer remembered windows than this could agree with a fit by chance.
 MIN_WITNESSES = 20
+# Up to this novelty, a fit has seen the like of a remembered window.
+SAME_NOVELTY = 2.0
+# A move makes strange this share of what the other sensor knows; a tail of odd windows is less.
+MOVED_SHARE = 1 / 3
 # The share of their variance in which two sets of coordinates must agree to be one variable.
 MIN_AGREEMENT = 0.75
 # A fit that gives most of the memory its places this closely is the same map, drawn more finely.
 SAME_MAP = 0.95
 
-# A fit's own common coordinates of some windows, of which a sensor may be None.
-Locate = Callable[[Sequence[np.ndarray | None]], np.ndarray]
+# A fit's own common coordinates and novelty of some windows, of which a sensor may be None.
+Locate = Callable[[Sequence[np.ndarray | None]], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -56,13 +60,18 @@ class Continuity:
         """
         sample, unturned = self.memory.sample, np.eye(recent.coordinates.shape[1])
         strangeness = recent.strangeness(sample.windows)
-        same = np.flatnonzero(strangeness.max(axis=0) < KNOWN)
-        own, places = locate(sample.rows(same).windows), sample.coordinates[same]
-        moved = _before_a_move(sample, strangeness, locate) if singly else None
+        own, novelty = locate(sample.windows)
+        # Novelty also tells where each sensor knows a window, but they no longer go together so.
+        same = np.flatnonzero((strangeness.max(axis=0) < KNOWN) & (novelty < SAME_NOVELTY))
+        strange = (strangeness.max(axis=0) > OTHER_STATE) | (novelty > SAME_NOVELTY)
+        own, places = own[same], sample.coordinates[same]
+        moved = _Move.find(sample, strangeness < KNOWN, strange, locate) if singly else None
         # Confirmed places bind a fit. Others may date from a change that no fit yet understood.
         firm = sample.confirmed[same]
         bound = not moved and firm.sum() >= MIN_WITNESSES
-        source, target = moved or ((own[firm], places[firm]) if bound else (own, places))
+        source, target = (own[firm], places[firm]) if bound else (own, places)
+        if moved:
+            source, target = moved.found, moved.witnesses.coordinates
         rotation = nearest_rotation(source.T @ target)
         agreement = _agreement(source @ rotation, target)
         if agreement < MIN_AGREEMENT:
@@ -71,7 +80,7 @@ class Continuity:
         if follows := steady or (cyclic and (moved is not None or self._is_concentric(recent))):
             own, fresh = own @ rotation, recent.coordinates @ rotation
         elif moved:
-            own, fresh = (_regressed(*moved, x) for x in (own, recent.coordinates))
+            own, fresh = moved.places(sample.rows(same).windows), moved.places(recent.windows)
         else:
             memory = self.memory.with_sample(sample.then(self.memory.placed(recent)))
             return type(self)(memory, False), unturned
@@ -91,34 +100,48 @@ class Continuity:
         )
 
 
-def _before_a_move(
-    sample: Sample, strangeness: np.ndarray, locate: Locate
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """If a sensor has changed its view of the same variable: new and old coordinates to match.
+@dataclass(frozen=True)
+class _Move:
+    """A sensor has changed its view of the same variable.
 
-    The witnesses are remembered windows that are strange to that sensor and known to another.
+    Attributes:
+        witnesses: Remembered windows that are strange to it, and known to the `unmoved` sensor.
+        found: The new fit's coordinates of them, from that sensor alone.
     """
-    for sensor, own in enumerate(strangeness):
-        witnesses = sample.rows(
-            np.flatnonzero((own < KNOWN) & (strangeness.max(axis=0) > OTHER_STATE))
-        )
-        if len(witnesses) >= MIN_WITNESSES:
-            found = locate([x if at == sensor else None for at, x in enumerate(witnesses.windows)])
-            target = witnesses.coordinates
+
+    unmoved: int
+    witnesses: Sample
+    found: np.ndarray
+
+    @classmethod
+    def find(
+        cls, sample: Sample, known: np.ndarray, strange: np.ndarray, locate: Locate
+    ) -> Self | None:
+        """Given which windows each sensor still knows, and which are strange as a whole."""
+        for sensor, own in enumerate(known):
+            rows = np.flatnonzero(own & strange)
+            if len(rows) < max(MIN_WITNESSES, MOVED_SHARE * own.sum()):
+                continue
+            witnesses = sample.rows(rows)
+            found = locate(_alone(witnesses.windows, sensor))[0]
+            terms = np.column_stack([found, np.ones(len(rows))])
+            fitted = terms @ np.linalg.lstsq(terms, witnesses.coordinates)[0]
             # They must span the new fit, whose coordinates have a variance of 1.
-            agreement = _agreement(_regressed(found, target, found), target)
-            if found.var(axis=0).mean() > 0.5 and agreement > MIN_AGREEMENT:
-                return found, target
-    return None
+            spans = found.var(axis=0).mean() > 0.5
+            if spans and _agreement(fitted, witnesses.coordinates) > MIN_AGREEMENT:
+                return cls(sensor, witnesses, found)
+        return None
+
+    def places(self, windows: list[np.ndarray]) -> np.ndarray:
+        """Where the witnesses put windows from after the move."""
+        return Memory.of(self.witnesses).locate(_alone(windows, self.unmoved))[0]
+
+
+def _alone(windows: list[np.ndarray], sensor: int) -> list[np.ndarray | None]:
+    return [x if at == sensor else None for at, x in enumerate(windows)]
 
 
 def _agreement(found: np.ndarray, target: np.ndarray) -> float:
     if len(target) < MIN_WITNESSES:
         return 0.0
     return float(1 - np.square(found - target).mean() / (target.var(axis=0).mean() + 1e-100))
-
-
-def _regressed(source: np.ndarray, target: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The points under the affine map that takes the source nearest to the target."""
-    centre, offset = source.mean(axis=0), target.mean(axis=0)
-    return (points - centre) @ np.linalg.lstsq(source - centre, target - offset)[0] + offset

@@ -122,7 +122,7 @@ class Fit:
             recent = replace(recent, shared=np.full_like(recent.shared, evidence))
             fit = replace(self, shared=evidence, doubt=None)
         continuity, rotation = earlier.extended(
-            recent, is_cyclic(own), lambda windows: self.locate(windows)[0], self.paper is None
+            recent, is_cyclic(own), self.locate, self.paper is None
         )
         rotations = [self.rotations[0] @ rotation, *self.rotations[1:]]
         return replace(fit, rotations=rotations, continuity=continuity)
