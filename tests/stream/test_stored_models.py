@@ -29,6 +29,16 @@ def test_a_stored_model_gives_the_coordinates_that_it_gave(name):
     assert (np.abs(found - expected).mean(axis=0) < 1e-5 + 0.3 * loose).all()
 
 
+@pytest.mark.parametrize("name", ["3-rhythm", "3-states"])
+def test_a_stored_memory_and_baseline_give_what_they_gave(name):
+    """Each row of the table: a window's time, its common coordinates, novelty and anomaly."""
+    sensors = dict(zip(RATES, SIGNALS[700:].T, strict=True))
+    windows = of_kind(feed(Processor(RATES, model=load(name)), sensors), "embedding")[-40::4]
+    found = [[e.time_s, *e.common, e.novelty, e.anomaly] for e in windows]
+    expected = np.loadtxt(FIXTURES / f"format-{name}.csv", delimiter=",")
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("name", ["1-windows", "1-waveforms"])
 def test_a_stream_that_starts_from_an_old_model_can_refit(name):
     model = load(name)

@@ -5,12 +5,14 @@ import warnings
 import numpy as np
 from evaluation.coordinate_tasks import fetus, gait, machine, scenes, strangers
 from evaluation.residual_tasks import eyes, heart, wrist
+from evaluation.state_tasks import activities, pump, sleep, tables
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from streammlva.manifold.mlva import MLVAWarning
 
 TASKS = {t.__name__: t for t in (wrist, heart, eyes, fetus, gait, machine, strangers, scenes)}
+TASKS |= {task.__name__: task for task in (sleep, activities, pump, tables)}
 COLUMNS = ("Measure", "streammlva", "Baseline", "Input")
 
 
