@@ -46,7 +46,8 @@ nav:
   - Start: index.md
   - Tutorials:
       - clean-an-eeg.md
-      - follow-a-pulse.md
+      - clean-a-slow-signal.md
+      - watch-a-machine.md
       - find-a-fetus.md
   - How-to:
       - your-recording.md

@@ -16,10 +16,11 @@ import streammlva
 from streammlva import Sender, Settings
 from tests.conftest import ROOT
 from tests.monitor.harness import Monitor, Watcher, of, run
+from tests.transport.lsl_scenes import can_isolate
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These take most of a minute on real recordings, so tools/make-tutorials runs them instead.
-TUTORIALS = {"clean-an-eeg", "follow-a-pulse", "find-a-fetus"}
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+MAKE_TUTORIALS = ROOT / "tools" / "make-tutorials"
+TUTORIALS = runpy.run_path(str(MAKE_TUTORIALS))["PAGES"]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -48,6 +49,19 @@ def test_the_examples_run(page, tmp_path):
         text=True,
     )
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("name", TUTORIALS)
+def test_a_tutorial_gives_its_picture(name, tmp_path, request):
+    text = (ROOT / "docs" / f"{name}.md").read_text()
+    if "curl" in text:
+        request.getfixturevalue("data")
+    if "pylsl" in text and not can_isolate():
+        pytest.skip("liblsl multicasts, and no network namespace can be made to contain it")
+    command = [sys.executable, MAKE_TUTORIALS, name, "--out", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "images" / f"{name}.png").stat().st_size > 20_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -102,7 +116,7 @@ def test_the_api_reference_has_every_export():
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[2:] if f"(docs/{page.name})" not in readme] == []
 
 
 def test_every_setting_is_documented():

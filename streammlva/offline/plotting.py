@@ -61,8 +61,8 @@ def plot(result: Result, labels: Sequence[str] | None, span_s: tuple[float, floa
             if row == 0:
                 figure.legend(*_keys(traces), loc="outside lower center", ncols=8)
         details[-1].set_xlabel("time (s)")
-        details[1].callbacks.connect("xlim_changed", label := partial(_name_markers, result))
-        label(details[1])
+        details[0].callbacks.connect("xlim_changed", label := partial(_name_markers, result))
+        label(details[0])
         _draw_shares(figure.add_subplot(grid[-2, :]), result, shown)
         (_draw_rates if len(result.beats) else _draw_novelty)(trend, result)
         sensors = dict.fromkeys(name for name, _ in shown if name in result.specific)
@@ -180,10 +180,11 @@ def _name_markers(result: Result, axes: Any) -> None:
     for text in list(axes.texts):
         text.remove()
     near = result.markers[result.markers.time_s.between(*axes.get_xlim())]
-    style = {"color": _MARKER, "size": 8, "rotation": 90, "ha": "right", "va": "top"}
+    style = {"color": _MARKER, "size": 8, "rotation": 90, "ha": "right", "va": "bottom"}
     along = {"transform": axes.get_xaxis_transform(), "parse_math": False, "clip_on": True}
+    along["bbox"] = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0}
     for time_s, label in near.to_numpy() if len(near) <= _MAX_MARKER_LABELS else ():
-        axes.text(time_s, 1, label[:_LABEL_CHARACTERS], **along, **style)
+        axes.text(time_s, 0.02, label[:_LABEL_CHARACTERS], **along, **style)
 
 
 def _keys(traces: Sequence[tuple[Any, Any]]) -> tuple[list[Any], list[str]]:

@@ -3,6 +3,7 @@ program of its own, and only in a network namespace that has nothing but loopbac
 
 import fcntl
 import json
+import shutil
 import signal
 import socket
 import struct
@@ -18,10 +19,15 @@ from streammlva import Settings, Subscriber
 from streammlva.monitor.daemon import running_daemon
 from streammlva.monitor.playback import find_runs
 
+ISOLATED = ["unshare", "--map-root-user", "--net"]
 BRIDGE = [sys.executable, "-m", "streammlva", "lsl"]
 SETTINGS = Settings(window_s=0.2, hop_s=0.04, warmup_s=8)
 DEADLINE_S = 90
 SIOCSIFFLAGS, UP_AND_RUNNING = 0x8914, 0x41
+
+
+def can_isolate():
+    return bool(shutil.which("unshare")) and not subprocess.run([*ISOLATED, "true"]).returncode
 
 
 def bring_up_loopback():

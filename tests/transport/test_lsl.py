@@ -1,7 +1,6 @@
 """Real outlets, the bridge, the daemon and a subscriber; the scenes are in lsl_scenes.py."""
 
 import json
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -17,16 +16,15 @@ from streammlva.clocks.chunk import Chunk
 from streammlva.transport.lsl import Offer, match, runs
 from streammlva.transport.lsl_outlets import StreamClock
 from tests.clocks.feeds import Run, chunks, exact, live
+from tests.transport.lsl_scenes import ISOLATED, can_isolate
 from tests.view.events import status
-
-ISOLATED = ["unshare", "--map-root-user", "--net"]
 
 
 @pytest.fixture
 def scene(tmp_path):
     if find_spec("pylsl") is None:
         pytest.skip("pylsl is not installed")
-    if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
+    if not can_isolate():
         pytest.skip("liblsl multicasts, and no network namespace can be made to contain it")
 
     def play(name):
