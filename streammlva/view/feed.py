@@ -16,7 +16,7 @@ from streammlva.view.items import Piece
 from streammlva.view.trend import Trend
 
 _KEPT_S = 30.0
-_KEPT_WINDOWS = 600
+_KEPT_WINDOWS, _KEPT_SAMPLES = 600, 3000
 _MAX_BYTES = 32 * 2**20
 # A page gets this many channels of each sensor, and the one that its viewer chose.
 _FIRST_CHANNELS = 8
@@ -103,8 +103,8 @@ class Feed:
 
     @property
     def _kept_s(self) -> float:
-        step_s = self._hop_s if self._hop_s < math.inf else self._sample_s
-        return max(_KEPT_S, _KEPT_WINDOWS * step_s)
+        hop_s = self._hop_s if self._hop_s < math.inf else 0
+        return max(_KEPT_S, _KEPT_WINDOWS * hop_s, _KEPT_SAMPLES * self._sample_s)
 
     def _append(self, time_s: float, item: bytes | Piece) -> None:
         self._items.append((time_s, item))

@@ -70,12 +70,12 @@ class Scene {
   // The newest window's time; or the newest sample's, while there are no windows or they have stopped.
   get headS() {
     const ends = [...this.pieces.values()].map((pieces) => pieces.at(-1)?.end_s ?? -Infinity);
-    return this.points.at(-1)?.time_s > Math.max(...ends) - Math.max(5, 100 * this.stepS) ? this.points.at(-1).time_s : Math.max(...ends);
+    return this.points.at(-1)?.time_s > Math.max(...ends) - Math.max(5, 100 * this.hopS) ? this.points.at(-1).time_s : Math.max(...ends);
   }
 
-  // The time between windows; before there are any, between the slowest sensor's samples.
+  // A hop, or five samples of the slowest sensor if those take longer.
   get stepS() {
-    return this.hopS || Math.max(0, ...[...this.pieces.values()].map((pieces) => 1 / (pieces[0]?.rate_hz ?? Infinity)));
+    return Math.max(this.hopS, ...[...this.pieces.values()].map((pieces) => 5 / (pieces[0]?.rate_hz ?? Infinity)));
   }
 
   get isEmpty() {

@@ -144,9 +144,9 @@ class StreamView {
     }
   }
 
-  // Slow sensors get longer spans, so that the usual one always holds about a hundred windows.
-  offerSpans(hopS) {
-    const stretch = hopS > 0.1 ? roundStep(10 * hopS) : 1;
+  // Slow sensors get longer spans, so that the usual one always holds about a hundred steps.
+  offerSpans(stepS) {
+    const stretch = stepS > 0.1 ? roundStep(10 * stepS) : 1;
     if (stretch === this.stretch) return;
     this.stretch = stretch;
     const choices = SPANS_S.map((spanS) => `${spanS * stretch} s`);
