@@ -4,7 +4,6 @@ import heapq
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -82,7 +81,9 @@ def _write_report(job: Job, edits: Edits, path: Path, title: str) -> None:
     write_cleaning_report(
         path,
         title,
-        heapq.merge(*map(pieces, edits), markers, key=attrgetter("time_s")),
+        heapq.merge(
+            markers, *map(pieces, edits), key=lambda own: getattr(own, "end_s", own.time_s)
+        ),
         duration_s=recording.duration_s or 0,
         rates={name: track.rate_hz for track, name in names.items()},
         labels={names[track]: [channels[i].label for i in own] for track, own in job.picks.items()},

@@ -28,7 +28,7 @@ def write_cleaning_report(
     units: Mapping[str, Sequence[str]],
     notes: Iterable[tuple[str, str]],
 ) -> None:
-    """`parts` come in time order, and are read once, in bounded memory."""
+    """`parts` come in the order of their ends, and are read once, in bounded memory."""
     length_s = _SHOWN_SAMPLES / min(*rates.values(), MAX_RATE_HZ)
     comparisons, excerpts, whole = Comparisons(), Excerpts(length_s), []
     for part in parts:

@@ -51,6 +51,7 @@ class MarkerMeans:
 
     def add(self, first: int, rows: np.ndarray) -> None:
         """(channels, n) samples from number `first` on, with NaN in gaps."""
+        self._take(self._end - self._after)
         if first != self._end:
             self._take(first - 1)
             self._rows = self._rows[:, :0]

@@ -52,3 +52,12 @@ def test_markers_that_never_repeat_are_taken_together():
 def test_flat_short_and_broken_signals_give_a_page_valid_numbers(signal):
     shown = compared(signal, signal, [(0, "a"), (0, "a"), (1, "a")]).shown(["V"], None)
     assert json.loads(json.dumps(shown, allow_nan=False))["explained"] == [0]
+
+
+def test_a_marker_counts_if_it_comes_after_a_long_piece_that_holds_it():
+    comparison = Comparison(RATE, 1)
+    for first in range(0, 60_000, 20_000):
+        comparison.add(first, np.ones((2, 1, 20_000)))
+        comparison.mark(first / RATE + 10, "tone")
+    comparison.finish()
+    assert [mean.markers for mean in comparison.marker_means()] == [3]
