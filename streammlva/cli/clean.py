@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from streammlva.cli.progress import progress_bar
 from streammlva.cli.source import Reading, open_files, with_reading
+from streammlva.progress import progress_bar
 
 log = logging.getLogger(__name__)
 

@@ -31,8 +31,7 @@ def fit(
     model: "StreamModel | None",
 ) -> None:
     """Fit a model on --reference seconds of a recording, for --model to start from."""
-    from streammlva.offline.fitting import fit_source
-    from streammlva.offline.replaying import open_input
+    from streammlva.offline.replaying import fit_source, open_input
     from streammlva.recordings.output.staging import staged
 
     if model is not None:

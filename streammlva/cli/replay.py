@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streammlva.cli.options import with_settings
-from streammlva.cli.progress import progress_bar
 from streammlva.cli.source import Reading, open_source, with_reading
 from streammlva.errors import InputError
+from streammlva.progress import progress_bar
 
 if TYPE_CHECKING:
     from streammlva.embedding.model import StreamModel

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from streammlva.cli.clients import LISTEN_ENDPOINT, Key, ServerKey, To
-from streammlva.cli.progress import progress_bar
 from streammlva.cli.source import FILE_HELP, Reading, open_source, with_reading
 from streammlva.errors import InputError
+from streammlva.progress import progress_bar
 
 # At full speed the file is the buffer; reading far ahead would only make the progress bar lie.
 _FULL_SPEED_BUFFER_S = 5.0

@@ -8,7 +8,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from streammlva.cleaning.templates.model import WaveformModel
+from streammlva.cleaning.templates.fitting import WaveformModel
 from streammlva.embedding.anomaly import Baseline
 from streammlva.embedding.specific import SpecificMap
 from streammlva.errors import InputError

@@ -26,7 +26,7 @@ _BLOCK = 4096
 
 
 class Collector:
-    """Takes events as they come, so that waveforms never pile up as lists of numbers."""
+    """Takes events as they come."""
 
     def __init__(self, source: Source | RecordedRun, settings: Settings) -> None:
         self._source, self._settings = source, settings

@@ -2,18 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
-from streammlva.offline.result import Origin, Result
 from streammlva.recordings.output.fif import annotate, new_info, volts_factors
 from streammlva.recordings.output.grid import hole_annotations
 from streammlva.recordings.track import MneHeader, runs_of
 
+if TYPE_CHECKING:
+    from streammlva.offline.result import Origin, Result
 
-def to_raw(result: Result, sensors: Sequence[str], origin: Origin) -> Any:
+
+def to_raw(result: "Result", sensors: Sequence[str], origin: "Origin") -> Any:
     mne = import_extra("mne", "mne", "to_mne()")
     rates_hz = {result.rate_hz[name] for name in sensors}
     if len(rates_hz) > 1:

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
-from streammlva.offline.result import Result
 from streammlva.offline.zooming import draw_samples
 from streammlva.view.comparison import Comparison, display_unit
 
+if TYPE_CHECKING:
+    from streammlva.offline.result import Result
 _SIGNAL, _RESIDUAL, _REMOVED, _MARKER = "#aab1bd", "#3b43c4", "#d9560b", "#19794a"
 _WARNING = "#a85f00"
 _HEARTS = {"fetal": "#c2255c", "maternal": "#1668b8"}
@@ -37,7 +38,7 @@ _STYLE = {
 _ABOVE = {"ncols": 4, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 
-def plot(result: Result, labels: Sequence[str] | None, span_s: tuple[float, float] | None) -> Any:
+def plot(result: "Result", labels: Sequence[str] | None, span_s: tuple[float, float] | None) -> Any:
     pyplot = import_extra("matplotlib.pyplot", "plot", "plot()")
     shown = [_find(result, label) for label in labels or ()] or _default_channels(result)
     span_s = span_s or _default_span(result, *shown[0])
@@ -77,7 +78,7 @@ def plot(result: Result, labels: Sequence[str] | None, span_s: tuple[float, floa
     return figure
 
 
-def _find(result: Result, label: str) -> tuple[str, int]:
+def _find(result: "Result", label: str) -> tuple[str, int]:
     for sensor, labels in result.labels.items():
         if label in labels:
             return sensor, labels.index(label)
@@ -87,7 +88,7 @@ def _find(result: Result, label: str) -> tuple[str, int]:
     raise InputError(f"there is no channel {label!r}: use one of {', '.join(known)}")
 
 
-def _default_channels(result: Result) -> list[tuple[str, int]]:
+def _default_channels(result: "Result") -> list[tuple[str, int]]:
     fetal_s = result.beats.time_s[result.beats.source == "fetal"].to_numpy()
     shown = []
     for sensor, residual in list(result.residual.items())[:_MAX_SENSORS]:
@@ -100,7 +101,7 @@ def _default_channels(result: Result) -> list[tuple[str, int]]:
     return sorted(shown, key=lambda pair: pair[0] != "abdomen") if len(fetal_s) else shown
 
 
-def _default_span(result: Result, sensor: str, channel: int) -> tuple[float, float]:
+def _default_span(result: "Result", sensor: str, channel: int) -> tuple[float, float]:
     """A stretch from which much was taken out; not the most, which tends to be a fault."""
     rate_hz = result.rate_hz[sensor]
     length = max(
@@ -117,7 +118,7 @@ def _default_span(result: Result, sensor: str, channel: int) -> tuple[float, flo
 
 
 def _draw_channel(
-    kept: tuple[Any, Any], taken: tuple[Any, Any], result: Result, sensor: str, channel: int
+    kept: tuple[Any, Any], taken: tuple[Any, Any], result: "Result", sensor: str, channel: int
 ) -> np.ndarray:
     """Each pair of axes is the whole and the detail. Gives signal and residual, as drawn."""
     rate_hz, label = result.rate_hz[sensor], result.labels[sensor][channel]
@@ -153,7 +154,7 @@ def _match_scale(taken: Any, kept: Any) -> None:
         taken.set_ylim(middle - half, middle + half, auto=None)
 
 
-def _draw_annotations(whole: Any, detail: Any, result: Result, sensor: str) -> None:
+def _draw_annotations(whole: Any, detail: Any, result: "Result", sensor: str) -> None:
     shade = whole.axvspan(*detail.get_xlim(), color=_RESIDUAL, alpha=0.12, lw=0, label="detail")
     detail.callbacks.connect("xlim_changed", partial(_move_shade, shade))
     settling = (
@@ -176,7 +177,7 @@ def _move_shade(shade: Any, detail: Any) -> None:
     shade.set(x=from_s, width=to_s - from_s)
 
 
-def _name_markers(result: Result, axes: Any) -> None:
+def _name_markers(result: "Result", axes: Any) -> None:
     for text in list(axes.texts):
         text.remove()
     near = result.markers[result.markers.time_s.between(*axes.get_xlim())]
@@ -197,7 +198,7 @@ def _keys(traces: Sequence[tuple[Any, Any]]) -> tuple[list[Any], list[str]]:
 
 
 def _draw_comparison(
-    figure: Any, grid: Any, row: int, result: Result, rate_hz: float, pair: np.ndarray
+    figure: Any, grid: Any, row: int, result: "Result", rate_hz: float, pair: np.ndarray
 ) -> None:
     """The spectra; and under them the mean around the commonest marker, if there is one."""
     comparison = Comparison(rate_hz, 1)
@@ -225,7 +226,7 @@ def _draw_comparison(
         axes.set_title(f"mean around {mean.label[:_LABEL_CHARACTERS]} ({mean.markers:,})")
 
 
-def _draw_shares(axes: Any, result: Result, shown: Sequence[tuple[str, int]]) -> None:
+def _draw_shares(axes: Any, result: "Result", shown: Sequence[tuple[str, int]]) -> None:
     """Every channel's `explained`, with those that are drawn above in full colour."""
     channels = [(sensor, k) for sensor, own in result.labels.items() for k in range(len(own))]
     shares = 100 * np.concatenate([result.explained[sensor] for sensor in result.labels])
@@ -240,7 +241,7 @@ def _draw_shares(axes: Any, result: Result, shown: Sequence[tuple[str, int]]) ->
     axes.set_title("explained, in each channel")
 
 
-def _draw_novelty(axes: Any, result: Result) -> None:
+def _draw_novelty(axes: Any, result: "Result") -> None:
     axes.set_title("distance (1 is usual)")
     if len(result.time_s) > 1:
         steps = np.diff(result.time_s)
@@ -255,7 +256,7 @@ def _draw_novelty(axes: Any, result: Result) -> None:
         axes.set_ylim(0)
 
 
-def _draw_rates(axes: Any, result: Result) -> None:
+def _draw_rates(axes: Any, result: "Result") -> None:
     axes.set_title("heart rate (bpm)")
     for source, beats in result.beats.groupby("source"):
         axes.plot(beats.time_s, beats.bpm, ".", ms=2.5, color=_HEARTS[source], label=source)

@@ -1,10 +1,8 @@
 """`process`: a whole recording through a `Processor`."""
 
 import os
-import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +18,14 @@ from streammlva.offline.inputs import (
     open_data,
     with_keywords,
 )
-from streammlva.offline.replaying import stream_name
+from streammlva.offline.replaying import run, stream_name
 from streammlva.offline.result import Result
+from streammlva.progress import progress_bar
 from streammlva.stream.events import End
 from streammlva.stream.preset import Preset, find_preset
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
 
-# Work that ends sooner than this shows no progress bar.
-PROGRESS_AFTER_S = 2.0
 _KEYWORDS = Settings.__struct_fields__
 
 
@@ -82,7 +79,7 @@ def process(
     with errors_with_keywords(_KEYWORDS):
         own = find_preset(preset)
         source, read_warnings = open_data(data, rate_hz, sensors, own, hints)
-        with source, _progress_bar(source.duration_s, progress) as show:
+        with source, progress_bar("process", "s", progress, logged=False) as show:
             processor = Processor(
                 source.rates,
                 stream=name,
@@ -93,28 +90,12 @@ def process(
                 **settings,
             )
             collector = Collector(source, processor.settings)
-            for chunk in source.marked_chunks():
-                processor.accept(chunk)
-                collector.add(chunk, processor.advance())
-                show(processor.time_s)
-            collector.add(None, events := processor.finish())
+            for chunk, events in run(source, processor):
+                collector.add(chunk, events)
+                show(processor.time_s, source.duration_s)
         if isinstance(last := events[-1], End) and last.error:
             raise InputError(last.error)
     doubts = [with_keywords(text, _KEYWORDS) for text in (*read_warnings, *collector.warnings())]
     for message in doubts[len(read_warnings) :]:
         warnings.warn(message, MLVAWarning, stacklevel=2)
     return collector.result(processor.model, doubts)
-
-
-@contextmanager
-def _progress_bar(total_s: float | None, wanted: bool | None) -> Iterator[Callable[[float], Any]]:
-    if wanted is None:
-        wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not wanted:
-        yield lambda _: None
-        return
-    from tqdm import tqdm
-
-    total = round(total_s) if total_s else None
-    with tqdm(desc="process", total=total, unit="s", delay=PROGRESS_AFTER_S, leave=False) as bar:
-        yield lambda time_s: bar.update(int(time_s) - bar.n)

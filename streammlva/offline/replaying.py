@@ -1,10 +1,13 @@
-"""One recording in, one folder of results out."""
+"""A recording through a processor: to its events, to a folder of results, or to a model."""
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import msgspec
+
+from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.monitor.playback import RecordedRun, find_run
@@ -13,7 +16,7 @@ from streammlva.presets import find_preset
 from streammlva.recordings.output import writer
 from streammlva.recordings.output.staging import staged, sweep
 from streammlva.recordings.source import Source
-from streammlva.stream.events import Event, ModelEvent
+from streammlva.stream.events import End, Event, ModelEvent
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
 from streammlva.view.report import Report
@@ -64,7 +67,7 @@ class Replay:
             labels=source.labels,
             waveforms=waveforms,
         )
-        return self.settings, _process(source, processor)
+        return self.settings, (events for _, events in run(source, processor))
 
     def _write(
         self, source: Input, stream: str, folder: Path, progress: Progress | None
@@ -116,8 +119,37 @@ def stream_name(path: Path) -> str:
     return "default" if name in ("", "-") else name.encode(errors="replace").decode()
 
 
-def _process(source: Input, processor: Processor) -> Iterator[list[Event]]:
+def run(
+    source: Input, processor: Processor, start_s: float = 0.0
+) -> Iterator[tuple[Chunk | Mark | None, list[Event]]]:
+    """Each piece from `start_s` on, with the events that it completes; at the end, None."""
+    # Whoever reads a recording's waveforms wants arrays.
+    processor._out.arrays = True
+    begun = not start_s
     for chunk in source.marked_chunks():
-        processor.accept(chunk)
-        yield processor.advance()
-    yield processor.finish()
+        if not begun and isinstance(chunk, Chunk):
+            begun = (chunk.index or 0) >= start_s * source.rates[chunk.sensor]
+        if begun:
+            processor.accept(chunk)
+            yield chunk, processor.advance()
+    yield None, processor.finish()
+
+
+def fit_source(source: Input, settings: Settings, start_s: float) -> tuple[StreamModel, float]:
+    """Fit on the first usable reference batch from `start_s` on; also gives where that ends.
+
+    The recording is read no further, and a shorter one is fitted on what there is.
+    """
+    if source.duration_s is not None and start_s >= source.duration_s > 0:
+        raise InputError(f"the recording lasts {source.duration_s:g} s: give an earlier --start")
+    at_once = msgspec.structs.replace(settings, warmup_s=settings.reference_s, swap_delay_s=0.0)
+    processor = Processor(source.rates, at_once, labels=source.labels)
+    batches = (events for _, events in run(source, processor, start_s))
+    events = next(own for own in batches if processor.model or any(e.kind == "end" for e in own))
+    if processor.model is None:
+        errors = [event.error for event in events if isinstance(event, End) and event.error]
+        raise InputError(errors[0] if errors else processor.status().message)
+    end_s = max(event.requested_s for event in events if isinstance(event, ModelEvent))
+    timing = {"warmup_s": settings.warmup_s, "swap_delay_s": settings.swap_delay_s}
+    fitted = msgspec.structs.replace(processor.model.settings or settings, **timing)
+    return replace(processor.model, settings=fitted), end_s

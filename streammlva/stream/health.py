@@ -1,14 +1,20 @@
-"""Each sensor's part of a status event: its faulty channels, and its count of samples."""
+"""Each sensor's part of a status event: faulty channels, counts of samples, explained power."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
+import numpy as np
 
+from streammlva.cleaning.stage import Residual
 from streammlva.clocks.pieces import grid_count
 from streammlva.clocks.synchronizer import Synchronizer
 from streammlva.stream.events import Gap, SensorStatus
+from streammlva.waveform.segment import LOST, MISSING
+
+# The meter's sums fade by this factor with each status, so they describe about the last ten.
+FADE = 0.9
 
 
 @dataclass
@@ -60,3 +66,29 @@ class SensorHealth:
                     reason=reason,
                     samples=samples,
                 )
+
+
+class PowerMeter:
+    def __init__(self) -> None:
+        # Per sensor: the count of rows, and the (2, 2, columns) sums and sums of squares.
+        self._sums: dict[str, tuple[float, np.ndarray]] = {}
+
+    def add(self, piece: Residual) -> None:
+        name, measured = piece.sensor, ~(piece.mask & (MISSING | LOST)).any(axis=1)
+        both = np.array([piece.source[measured], piece.residual[measured]])
+        sums = np.array([both.sum(axis=1), np.einsum("knc,knc->kc", both, both)])
+        count, before = self._sums.get(name, (0.0, sums * 0))
+        self._sums[name] = count + both.shape[1], before + sums
+
+    def fade(self) -> None:
+        self._sums = {name: (FADE * n, FADE * sums) for name, (n, sums) in self._sums.items()}
+
+    def explained(self) -> dict[str, float]:
+        """From 0 to 1, the mean over each sensor's columns that vary."""
+        shares = {}
+        for name, (count, (sums, squares)) in self._sums.items():
+            signal, residual = squares - np.square(sums) / max(count, 1e-300)
+            if (varies := signal > 1e-12 * squares[0]).any():
+                share = 1 - np.mean(residual[varies] / signal[varies])
+                shares[name] = round(float(np.clip(share, 0, 1)), 3)
+        return shares

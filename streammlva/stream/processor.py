@@ -8,9 +8,8 @@ from typing import Any
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from streammlva.clocks.chunk import Chunk, Mark, as_rows
+from streammlva.clocks.chunk import Chunk, Mark, ShortChunks, as_rows
 from streammlva.clocks.pieces import Aligned, Hole
-from streammlva.clocks.short_chunks import ShortChunks
 from streammlva.clocks.steps import Steps
 from streammlva.clocks.synchronizer import Synchronizer
 from streammlva.embedding.model import StreamModel
@@ -19,16 +18,11 @@ from streammlva.manifold.mlva import MLVA
 from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import End, Event, Marker, ModelEvent, Status
 from streammlva.stream.health import SensorHealth
-from streammlva.stream.hooks import EventHooks
-from streammlva.stream.method import Method
-from streammlva.stream.preset import Preset, check_hooks, find_preset
-from streammlva.stream.projection import Projection
-from streammlva.stream.residuals import max_lag_s
+from streammlva.stream.outgoing import Outgoing
+from streammlva.stream.pipeline import Pipeline, choose_stages
+from streammlva.stream.preset import Preset, find_preset
 from streammlva.stream.scheduler import Scheduler
 from streammlva.stream.settings import Settings, with_changes
-from streammlva.stream.waveform_method import WaveformMethod
-from streammlva.stream.window_method import WindowMethod
-from streammlva.waveform.grid import WindowGrid
 from streammlva.waveform.history import History
 
 DRIFT_BLOCK_S = 0.5
@@ -98,30 +92,30 @@ class Processor:
         self.awaited_fit: Future[StreamModel] | None = None
         self.idle, self.prompt = True, False
 
-        method = _choose_method(rates, self.settings, preset, start)
+        stages = choose_stages(stream, rates, self.settings, preset, start)
+        self._tracker, self._lag_s, grid = stages.tracker, stages.cleaner.lag_s, stages.fitter.grid
         self._clocks = Synchronizer(rates, stream, resume=resume.clock if resume else None)
         start_s = resume.clock.time_s if resume else 0.0
-        self._steps = Steps(self._clocks, max(method.step_s, method.grid.hop_s), start_s)
-        self._steps_per_drift_block = round(DRIFT_BLOCK_S / method.step_s)
+        self._steps = Steps(self._clocks, max(stages.step_s, grid.hop_s), start_s)
+        self._steps_per_drift_block = round(DRIFT_BLOCK_S / stages.step_s)
         self._short = ShortChunks()
-        self._history = History(rates, self.settings, method.grid)
-        self._scheduler = Scheduler(stream, method, executor, swaps, resume)
-        self._tracker = preset.tracker(stream, method.grid)
-        check_hooks(preset, self._tracker)
-        self._hooks = EventHooks(self._tracker, labels or {})
-        self._projection = Projection(stream, self._history, self._scheduler, self._tracker)
+        self._history = History(rates, self.settings, grid)
+        self._scheduler = Scheduler(stream, stages.fitter, executor, swaps, resume)
+        self._out = Outgoing(stream, self._tracker, labels or {})
+        self._pipeline = Pipeline(stages, self._history, self._scheduler, self._out)
         self._health = SensorHealth(stream, self._clocks, rates, labels or {})
 
         self._end_reason: str | None = None
         self._ended = False
-        self._events: list[Event] = []
         if resume:
             self._health.unprojected.update(resume.unprojected)
             # Windows that would span the restart are missing even if no sample is.
             waiting = resume.waiting or [(start_s, start_s)]
-            self._events += self._health.count_dropped(waiting, "restart")
+            self._out.events += self._health.count_dropped(waiting, "restart")
         if start:
-            self._events += self._scheduler.start_from(start, start_s)
+            self._out.events += self._scheduler.start_from(start, start_s)
+        if self.model:
+            self._pipeline.adopt(self.model)
 
     @property
     def model(self) -> StreamModel | None:
@@ -149,7 +143,7 @@ class Processor:
     def samples_needed(self) -> dict[str, int]:
         """Per sensor, the fewest further samples that complete a window or a step, if known."""
         self._take_short_chunks()
-        due_s = min(self._steps.next_s, self._projection.next_window_s(self.prompt))
+        due_s = min(self._steps.next_s, self._pipeline.due_s(self.prompt))
         return self._clocks.room_before(due_s)
 
     def push(
@@ -173,13 +167,12 @@ class Processor:
         Returns:
             The events that these samples complete.
         """
-        rows, method = as_rows(sensor, samples), self._scheduler.method
-        may_wait = time_s is None and method.projects_at_steps(self.prompt)
-        if may_wait and self._short.hold(sensor, rows, index, session):
+        rows = as_rows(sensor, samples)
+        if time_s is None and self._short.hold(sensor, rows, index, session):
             return []
         self.accept(chunk := Chunk(sensor, rows, index, time_s, session))
         events = self.advance()
-        if may_wait and len(rows):
+        if time_s is None and len(rows):
             self._short.expect_after(chunk, self.samples_needed)
         return events
 
@@ -282,16 +275,16 @@ class Processor:
         Returns:
             The events of that work.
         """
-        self.awaited_fit, self.idle = None, False
+        self.awaited_fit, self.idle, self._out.waveforms = None, False, self.waveforms
         for time_s, label in self._clocks.marks.aligned:
-            self._events.append(Marker(stream=self.stream, time_s=round(time_s, 9), label=label))
+            self._out.events.append(
+                Marker(stream=self.stream, time_s=round(time_s, 9), label=label)
+            )
         self._clocks.marks.aligned.clear()
         until_s = self.time_s + max_s
         while (now_s := self._steps.time_s) < until_s and not self.idle:
-            if self._projection.behind:
-                events, done_s = self._projection.catch_up(until_s - now_s, self._makes_waveforms)
-                self._give(events)
-                until_s -= done_s
+            if self._pipeline.behind:
+                until_s -= self._pipeline.catch_up(until_s - now_s)
             elif self._steps.at_step:
                 if self._swap(wait):
                     self._decide()
@@ -299,13 +292,13 @@ class Processor:
                 self._process(piece, now_s)
             elif self._end_reason is None or self._ended:
                 self.idle = True
-            elif self._projection.segment:
-                self._give(self._projection.close_segment(self._makes_waveforms))
+            elif self._pipeline.segment:
+                self._pipeline.flush()
             elif self.model is None and self._scheduler.request_last(self._history, self.time_s):
                 self._swap(wait)
             else:
                 self._end(self._end_reason)
-        events, self._events = self._events, []
+        events, self._out.events = self._out.events, []
         return events
 
     def status(self) -> Status:
@@ -316,7 +309,7 @@ class Processor:
         """
         self._take_short_chunks()
         scheduler = self._scheduler
-        sensors = self._health.sensors(self._projection.meter.explained())
+        sensors = self._health.sensors(self._pipeline.meter.explained())
         silent = any(sensor.state == "silent" for sensor in sensors.values())
         working = "stalled" if silent else "running" if self.model else "warming up"
         status = Status(
@@ -327,13 +320,13 @@ class Processor:
             model_age_s=round(self.time_s - scheduler.adopted_s, 9) if self.model else None,
             sensors=sensors,
             origin_s=self._clocks.origin_s,
-            anomaly=self._projection.anomaly,
+            anomaly=self._pipeline.anomaly,
             message=self._clocks.problem
             or scheduler.problem
             or "; ".join(self.model.doubts if self.model else ()),
         )
         waiting = self.model is None and not scheduler.problem
-        return self._tracker.annotate(status, waiting or self._projection.behind)
+        return self._tracker.annotate(status, waiting or self._pipeline.behind)
 
     def checkpoint(self) -> Checkpoint:
         """Where the stream stands.
@@ -342,39 +335,31 @@ class Processor:
             What a new processor takes as `resume`, together with `model`, to carry on from here.
         """
         self._take_short_chunks()
-        spans = self._projection.waiting_s()
         return Checkpoint(
             clock=self._clocks.state(),
             model=self._scheduler.number,
             fits=self._scheduler.fits,
             adopted_s=self._scheduler.adopted_s,
             unprojected=dict(self._health.unprojected),
-            waiting=[(start_s, end_s) for start_s, end_s in spans if end_s > start_s],
+            waiting=self._pipeline.waiting_s(),
         )
-
-    @property
-    def _makes_waveforms(self) -> bool:
-        return self.waveforms or self._hooks.needs_waveforms
 
     def _take_short_chunks(self) -> None:
         if chunks := self._short.release():
             for chunk in chunks:
                 self._clocks.accept(chunk)
-            self._events = self.advance()
-
-    def _give(self, projected: list[Event]) -> None:
-        self._events += self._hooks.apply(projected, self.waveforms)
+            self._out.events = self.advance()
 
     def _process(self, piece: Aligned | Hole, start_s: float) -> None:
-        """Buffer a piece of input, and project the windows that it completes."""
+        """Buffer a piece of input, and give what it completes."""
         if isinstance(piece, Aligned):
             self._history.append(piece)
-            self._give(self._projection.project_new(self._makes_waveforms, self.prompt))
+            self._pipeline.push(self.prompt)
         else:
             self._history.broken = True
-            self._give(self._projection.step(self._makes_waveforms))
-            self._events += self._tracker.step(start_s, piece.end_s + self._steps.step_s)
-        self._events += piece.gaps
+            self._pipeline.step()
+            self._out.events += self._tracker.step(start_s, piece.end_s + self._steps.step_s)
+        self._out.events += piece.gaps
 
     def _swap(self, wait: bool) -> bool:
         """Let a fit that is due take over. False while that leaves something to do first."""
@@ -384,15 +369,15 @@ class Processor:
             self.awaited_fit, self.idle = fit, True
             return False
         first = self.model is None
-        self._events.append(self._scheduler.swap(self.time_s))
-        if first and self.model:
-            self._projection.begin(self.time_s)
-        return not self._projection.behind
+        self._out.events.append(self._scheduler.swap(self.time_s))
+        if self.model:
+            self._pipeline.adopt(self.model, self.time_s if first else None)
+        return not self._pipeline.behind
 
     def _decide(self) -> None:
-        """At a step: residuals, the preset's events, drift, refits; each second, a status."""
-        self._give(self._projection.step(self._makes_waveforms))
-        self._events += self._tracker.step(self.time_s, self.time_s + self._steps.step_s)
+        """At a step: the stages, the preset's events, drift, refits; each second, a status."""
+        self._pipeline.step()
+        self._out.events += self._tracker.step(self.time_s, self.time_s + self._steps.step_s)
         if self.settings.drift and self._steps.number % self._steps_per_drift_block == 0:
             self._scheduler.policy.check_drift()
         new_second = self._steps.pass_step()
@@ -401,52 +386,35 @@ class Processor:
             self._forget()
         self._scheduler.request_if_due(self._history, self.time_s, self._tracker)
         if new_second:
-            self._events.append(self.status())
-            self._projection.meter.fade()
+            self._out.events.append(self.status())
+            self._pipeline.meter.fade()
 
     def _forget(self) -> None:
         scheduler = self._scheduler
-        needed_s = scheduler.reference_s, scheduler.warmup_s, max_lag_s(scheduler.method.grid)
+        needed_s = scheduler.reference_s, scheduler.warmup_s, self._lag_s
         length_s = max(needed_s) + self._steps.step_s
         if self.model:
             self._history.keep(length_s)
         else:
             dropped = self._history.keep(length_s + self.settings.swap_delay_s + FIRST_MODEL_WAIT_S)
-            self._events += self._health.count_dropped(dropped, "no model")
+            self._out.events += self._health.count_dropped(dropped, "no model")
 
     def _end(self, reason: str) -> None:
         self._scheduler.cancel()
-        self._events += self._tracker.step(self.time_s, math.inf)
+        self._out.events += self._tracker.step(self.time_s, math.inf)
         error = None
         if self.model is None:
             if not self._scheduler.problem:
-                needed_s = math.ceil(self._scheduler.method.needed_s * 10) / 10
+                needed_s = math.ceil(self._scheduler.fitter.needed_s * 10) / 10
                 error = (
                     f"{self._history.signal_s:.3g} s of signal is too little: a fit needs at least "
                     f"{needed_s:g} s with this --window and --hop"
                 )
-            elif not self._scheduler.method.preset.reports_no_signal:
+            elif not self._scheduler.fitter.preset.reports_no_signal:
                 error = self._scheduler.problem
             error = self._clocks.problem or error
-            self._events += self._health.count_dropped(self._history.keep(0.0), "no model")
+            self._out.events += self._health.count_dropped(self._history.keep(0.0), "no model")
         self._ended = True
         status = self.status()
         end = End(stream=self.stream, time_s=status.time_s, reason=reason, error=error)
-        self._events += [status, end]
-
-
-def _choose_method(
-    rates: Mapping[str, float], settings: Settings, preset: Preset, start: StreamModel | None
-) -> Method:
-    """Check the stream, and choose its way of separating. Nothing else asks which it is."""
-    if settings.preset != preset.settings.preset:
-        raise InputError(
-            f"the settings are for preset {settings.preset!r}, not for this one: leave them out, "
-            "and change the preset's by keyword"
-        )
-    for name, rate in rates.items():
-        if not 0 < rate < math.inf:
-            raise InputError(f"the rate of sensor {name!r} must be above 0 Hz, not {rate}")
-    preset.check(rates, settings)
-    method = WaveformMethod if preset.has_templates or (start and start.dense) else WindowMethod
-    return method(settings, preset, WindowGrid.of(rates, settings))
+        self._out.events += [status, end]

@@ -11,7 +11,7 @@ from streammlva.embedding.reference import Reference
 from streammlva.errors import FitError
 from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import ModelEvent, Outcome, Trigger
-from streammlva.stream.method import Method
+from streammlva.stream.fitting import Fitter
 from streammlva.stream.preset import Tracker
 from streammlva.stream.refit_policy import RefitPolicy, UnsharedError
 from streammlva.waveform.history import History
@@ -33,7 +33,7 @@ class Scheduler:
     """Holds the model in use, and decides when the next one takes over.
 
     Attributes:
-        method: The stream's method, with the settings that the first fit chose.
+        fitter: It has the settings that the first fit chose.
         number: The model's number, 0 for none.
         fits: How many fits have been asked for.
         problem: Why the last fit gave no model, if it gave none.
@@ -43,15 +43,15 @@ class Scheduler:
     def __init__(
         self,
         stream: str,
-        method: Method,
+        fitter: Fitter,
         executor: Executor | None,
         swaps: Iterable[ModelEvent] | None,
         resume: Checkpoint | None,
     ) -> None:
-        self._stream, self.method, self._executor = stream, method, executor
+        self._stream, self.fitter, self._executor = stream, fitter, executor
         self._recorded = None if swaps is None else {event.fit: event for event in swaps}
         self._pending: _Pending | None = None
-        self.policy = RefitPolicy(method.settings.warmup_s, method.settings.refit_every_s, RETRY_S)
+        self.policy = RefitPolicy(fitter.settings.warmup_s, fitter.settings.refit_every_s, RETRY_S)
         self.model: StreamModel | None = None
         self.number, self.fits = (resume.model, resume.fits) if resume else (0, 0)
         self.adopted_s = resume.adopted_s if resume else 0.0
@@ -65,17 +65,17 @@ class Scheduler:
 
     @property
     def warmup_s(self) -> float:
-        return max(self.method.settings.warmup_s, self.method.needed_s)
+        return max(self.fitter.settings.warmup_s, self.fitter.needed_s)
 
     @property
     def reference_s(self) -> float:
-        least_s = self.method.needed_s if self.model else self.warmup_s
-        return max(self.method.settings.reference_s, least_s)
+        least_s = self.fitter.needed_s if self.model else self.warmup_s
+        return max(self.fitter.settings.reference_s, least_s)
 
     def start_from(self, model: StreamModel, time_s: float) -> list[ModelEvent]:
         """Use a stored model. It is announced, unless a resumed stream was already using it."""
-        self.model = self.method.start_from(model)
-        self.method = self.method.following(self.model)
+        self.model = model.for_stream(self.fitter.settings, self.fitter.grid)
+        self.fitter = self.fitter.following(self.model)
         self.policy.adopted(time_s, "loaded")
         if self.number:
             return []
@@ -86,7 +86,7 @@ class Scheduler:
         """Once a fit's worth of signal is unrecognised, nothing older enters a fit again."""
         if self._pending:
             return
-        settings, needed_s = self.method.settings, self.method.needed_s
+        settings, needed_s = self.fitter.settings, self.fitter.needed_s
         trigger = self.policy.trigger(time_s + EPSILON_S, tracker.provisional)
         unrecognised_s = tracker.unrecognised_s
         # The last such fit gets as long again to prove itself.
@@ -98,7 +98,7 @@ class Scheduler:
 
     def request_last(self, history: History, time_s: float) -> bool:
         """At the end of a stream with no model, make a fit due at once; False if none can be."""
-        if not (self._pending or self.problem) and history.signal_s >= self.method.needed_s:
+        if not (self._pending or self.problem) and history.signal_s >= self.fitter.needed_s:
             self._request(history, "warmup", time_s)
         if self._pending:
             self._pending.due_s, self._pending.postponed = -math.inf, False
@@ -132,21 +132,21 @@ class Scheduler:
             outcome: Outcome = "rejected" if isinstance(error, FitError) else "failed"
             return self._event(outcome, pending.trigger, pending.requested_s, time_s)
         self.model, self.adopted_s, self.problem = pending.future.result(), time_s, ""
-        self.method, self.number = self.method.following(self.model), self.number + 1
+        self.fitter, self.number = self.fitter.following(self.model), self.number + 1
         # A late fit delays the next as much, so streams that began together stagger themselves.
-        started_s = max(pending.requested_s, time_s - self.method.settings.swap_delay_s)
+        started_s = max(pending.requested_s, time_s - self.fitter.settings.swap_delay_s)
         self.policy.adopted(started_s, pending.trigger)
         return self._event("adopted", pending.trigger, pending.requested_s, time_s)
 
     def _request(self, history: History, trigger: Trigger, time_s: float) -> None:
         self.fits += 1
         time_s = round(time_s, 9)
-        due_s = time_s + self.method.settings.swap_delay_s
+        due_s = time_s + self.fitter.settings.swap_delay_s
         if self._recorded is not None:
             # A fit that the live run never saw finish does not take over in its replay either.
             due_s = self._recorded[self.fits].time_s if self.fits in self._recorded else math.inf
         length_s = min(self.reference_s, time_s - self._changed_s)
-        future = self._submit(Reference(self.method.grid, history.recent(length_s)))
+        future = self._submit(Reference(self.fitter.grid, history.recent(length_s)))
         self._pending = _Pending(future, trigger, time_s, due_s)
 
     def _submit(self, reference: Reference) -> "Future[StreamModel]":
@@ -156,8 +156,8 @@ class Scheduler:
             if recorded and recorded.outcome == "failed":
                 raise RuntimeError(recorded.message)
             if self._executor:
-                return self._executor.submit(self.method.next_model, reference, self.model)
-            future.set_result(self.method.next_model(reference, self.model))
+                return self._executor.submit(self.fitter.next_model, reference, self.model)
+            future.set_result(self.fitter.next_model(reference, self.model))
         except Exception as error:  # noqa: BLE001 - reported as a failed fit, as from a worker
             future.set_exception(error)
         return future

@@ -1,7 +1,7 @@
 """Where the sliding windows lie on each sensor's samples."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +15,8 @@ MIN_WINDOWS = 100
 MIN_WINDOW_LENGTHS = 12
 # A window that is not given has at least this many samples of the slowest sensor.
 MIN_CHOSEN_SAMPLES = 8
+# Windows that are worked on at once; it bounds the memory that catching up takes.
+BATCH_WINDOWS = 256
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,36 @@ class WindowGrid:
         while math.floor(number * hop + 0.5) < sample:
             number += 1
         return number
+
+
+class WindowCursor:
+    """Gives the number of each whole window once, in order."""
+
+    def __init__(self, grid: WindowGrid) -> None:
+        self.grid, self._next = grid, 0
+
+    @property
+    def covered_to_s(self) -> float:
+        return (self._next - 1) * self.grid.hop_s + self.grid.window_s if self._next else 0.0
+
+    def next_end_s(self, from_s: float) -> float:
+        """No new window of the signal that begins at `from_s` is whole before this time."""
+        grid = self.grid
+        # Windows are rounded to whole samples, and so may end this much early.
+        slack_s = sum(1 / rate_hz for rate_hz in set(grid.rates.values()))
+        return max(self._next * grid.hop_s, from_s) + grid.window_s + grid.wait_s - slack_s
+
+    def batches(
+        self, extents: Mapping[str, tuple[int, int]], until_s: float
+    ) -> Iterator[np.ndarray]:
+        """The new windows between each sensor's first and end sample that end by `until_s`."""
+        grid, whole = self.grid, self.grid.within(extents)
+        end = whole.stop
+        if until_s < math.inf:
+            end = min(end, math.floor((until_s - grid.window_s) / grid.hop_s) + 1)
+        for first in range(max(self._next, whole.start), end, BATCH_WINDOWS):
+            self._next = min(first + BATCH_WINDOWS, end)
+            yield np.arange(first, self._next)
 
 
 def reciprocal(values: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class Span:
     first: dict[str, int]
     samples: dict[str, np.ndarray]
     mask: dict[str, np.ndarray]
-    # From the same first samples, but ending earlier. Empty unless the method reads them.
+    # From the same first samples, but ending earlier. Empty unless the embedder keeps them.
     residuals: dict[str, np.ndarray]
 
     def features(
@@ -48,6 +48,19 @@ class Span:
         starts = grid.starts(name, numbers) - self.first[name]
         rows = self.samples[name][starts[0] : starts[-1] + grid.lengths[name]]
         return extractor(rows, starts - starts[0], grid.lengths[name])
+
+    def window_masks(
+        self, grid: WindowGrid, numbers: np.ndarray, gains: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """Per window, the quality bits of all its samples in the channels that have a gain."""
+        masks = np.zeros(len(numbers), np.uint8)
+        for name, mask in self.mask.items():
+            first = max(0, int(numbers[0] * grid.hop_s * grid.rates[name]) - self.first[name])
+            if mask[first:].any():
+                used = np.bitwise_or.reduce(mask[first:, gains[name] > 0], axis=1)
+                cut = grid.cut(name, used[:, None], self.first[name] + first, numbers)
+                masks |= np.bitwise_or.reduce(cut, axis=(1, 2))
+        return masks
 
     def extents(self) -> dict[str, tuple[int, int]]:
         return {name: (at, at + len(self.samples[name])) for name, at in self.first.items()}
@@ -71,6 +84,7 @@ class _Sensor:
         self.raw_mask = SampleBuffer(first, channels, np.uint8)
         self.samples = SampleBuffer(self.filter.first, channels)
         self.mask = SampleBuffer(self.filter.first, channels, np.uint8)
+        self.residual = SampleBuffer(self.filter.first, channels)
         self.filtered_to = self.checked_to = self.masked_to = first
         self.faulty = np.zeros(channels, np.uint8)
         self.bridged: list[np.ndarray] = []  # the numbers of such samples, until they are filtered
@@ -87,9 +101,7 @@ class Segment:
             name: _Sensor(rate, settings, opening.first[name], opening.samples[name].shape[1])
             for name, rate in rates.items()
         }
-        # Filled by the canceller, which says when no more will come.
-        self.residuals: dict[str, SampleBuffer] = {}
-        self.closed = False
+        self.closed = False  # Whether no more residuals will come.
         self.start_s = self.end_s = min(opening.first[name] / rates[name] for name in rates)
 
     def append(self, piece: Aligned) -> None:
@@ -104,6 +116,9 @@ class Segment:
                 sensor.bridged.append(sensor.raw.end + np.flatnonzero(piece.bridged[name]))
             sensor.raw.append(samples)
         self.end_s = piece.end_s
+
+    def keep_residual(self, name: str, rows: np.ndarray) -> None:
+        self._sensors[name].residual.append(rows)
 
     def can_bridge(self, piece: Aligned, longest_s: float) -> bool:
         """Whether the hole before `piece` is short enough for the filters to run through it."""
@@ -174,9 +189,8 @@ class Segment:
             span.first[name] = sensor.samples.end - len(samples)
             span.samples[name] = samples.copy() if copy else samples
             span.mask[name] = mask.copy() if copy else mask
-            if residual := self.residuals.get(name):
-                rows = residual.read(first, residual.end)
-                span.residuals[name] = rows.copy() if copy else rows
+            residual = sensor.residual.read(first, sensor.residual.end)
+            span.residuals[name] = residual.copy() if copy else residual
         return span
 
     def forget_before(self, time_s: float) -> None:
@@ -185,5 +199,4 @@ class Segment:
             first = math.floor(time_s * self._grid.rates[name])
             sensor.samples.forget_before(first)
             sensor.mask.forget_before(first)
-            if residual := self.residuals.get(name):
-                residual.forget_before(first)
+            sensor.residual.forget_before(first)

@@ -165,12 +165,12 @@ def test_the_plot_and_the_report_give_the_results_shares(result, tmp_path):
 
 
 def test_a_model_takes_the_place_of_the_warm_up(frame, result, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("streammlva.offline.processing.PROGRESS_AFTER_S", 0)
+    monkeypatch.setattr("streammlva.progress.BAR_AFTER_S", 0)
     result.model.save(path := tmp_path / "model.mlva")
     sensors = {"belt": "belt", "pulse": ["red", "ir"]}
     short = process(frame[:300], 100, sensors=sensors, model=path, progress=True)
     assert len(short.time_s) and "late" not in short.flags[0]
-    assert "0/3" in capsys.readouterr().err
+    assert "process: " in capsys.readouterr().err
 
 
 TABLE = np.random.default_rng(0).normal(size=(3000, 5))

@@ -194,7 +194,7 @@ def test_a_terminal_shows_a_progress_bar(file, out):
             while piece := reader.read(4096):
                 shown += piece
     assert process.returncode == 0
-    assert "━" in shown.decode()
+    assert "\rwalk.csv: " in shown.decode()
     assert "walk.csv: 100%" in shown.decode()
 
 

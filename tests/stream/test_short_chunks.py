@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from streammlva import InputError, Processor
-from streammlva.clocks.chunk import Chunk
-from streammlva.clocks.short_chunks import ShortChunks
+from streammlva.clocks.chunk import Chunk, ShortChunks
 from tests.stream.scenes import RATES, assert_same_output, cycles, of_kind
 
 

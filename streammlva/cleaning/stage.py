@@ -1,0 +1,80 @@
+"""The first stage of a stream: filtered signal in, residuals out."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from streammlva.cleaning.templates.fitting import WaveformModel
+from streammlva.cleaning.templates.separator import Separated
+from streammlva.waveform.segment import Segment
+
+
+class Residual(NamedTuple):
+    """Some of one sensor's samples, as (n, channels) in the input's units.
+
+    Attributes:
+        numbers: (n,) each sample's place in the stream.
+        source: What the residual was taken from: the signal, with dead channels imputed.
+    """
+
+    sensor: str
+    numbers: np.ndarray
+    signal: np.ndarray
+    source: np.ndarray
+    residual: np.ndarray
+    mask: np.ndarray
+
+
+class Matched(NamedTuple):
+    """Windows that were matched with templates, and the samples from `first` that they complete."""
+
+    numbers: np.ndarray
+    common: np.ndarray
+    novelty: np.ndarray
+    first: int
+    separated: Separated
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    residuals: list[Residual] = field(default_factory=list)
+    matched: list[Matched] = field(default_factory=list)
+
+
+class Fitted(Protocol):
+    """What a cleaner may take from the stream's model."""
+
+    @property
+    def gains(self) -> Mapping[str, np.ndarray]: ...
+
+    @property
+    def dense(self) -> WaveformModel | None: ...
+
+
+class CleaningStage:
+    """This base cleans nothing. It serves frames, whose residual comes with their coordinates.
+
+    Attributes:
+        done_s: The stream time up to which all residuals have been given.
+        lag_s: How far that can be behind the input, which must be kept for so long.
+    """
+
+    done_s, lag_s = math.inf, 0.0
+
+    def adopt(self, model: Fitted) -> None:
+        """Work with this model from now on."""
+
+    def due_s(self, segment: Segment, prompt: bool) -> float:
+        """When to `push` next, if that is before the next step."""
+        return math.inf
+
+    def push(self, segment: Segment, until_s: float = math.inf) -> Cleaned:
+        """Clean what the segment has gained; what had to wait for a model, only up to `until_s`."""
+        return Cleaned()
+
+    def flush(self, segment: Segment) -> Cleaned:
+        """The same at the segment's end, where nothing may wait for later samples."""
+        return self.push(segment)
