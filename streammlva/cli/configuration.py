@@ -21,6 +21,10 @@ def resolve(
     if (named := chosen.pop("model", None)) and config and not model_path:
         model_path = config.parent / str(named)
     chosen |= {name: value for name, value in flags.items() if value is not None}
+    if flags.get("picks") is not None:
+        chosen["picks"] = [name for given in flags["picks"] for name in given.split(",") if name]
+    elif isinstance(chosen.get("picks"), str):
+        chosen["picks"] = [chosen["picks"]]
     base = find_preset(chosen.get("preset")).settings
     model = None
     if model_path:

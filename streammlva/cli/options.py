@@ -26,6 +26,9 @@ _FLAGS: tuple[tuple[str, str, Any, str, str], ...] = (
     ("notch_hz", "--notch", list[float], "HZ", "A mains frequency to take out. Repeat it."),
     ("resample_hz", "--resample", float, "HZ", "Bring faster sensors down to this rate."),
     ("specific_window_s", "--specific-window", float, "S", "Embed the residual over this long."),
+    ("look_ahead_s", "--look-ahead", float, "S", "Longest wait of a cleaned sample. [default: 1]"),
+    ("picks", "--picks", list[str], "SENSORS", "Clean only these; '' for none. [default: all]"),
+    ("bursts", "--bursts", bool, "", "Take the shared part out only while it stands out."),
 )
 
 

@@ -61,8 +61,17 @@ def choose_stages(
     preset.check(rates, settings)
     grid = WindowGrid.of(rates, settings)
     check_hooks(preset, tracker := preset.tracker(stream, grid))
-    if not (preset.has_templates or (start and start.dense)):
-        cleaner = CleaningStage() if grid.frames else SensorCleaners(grid)
+    templates = preset.has_templates or bool(start and start.dense)
+    steered = settings.look_ahead_s is not None or settings.picks is not None or settings.bursts
+    if steered and (templates or grid.frames):
+        raise InputError(
+            f"{'this preset is' if templates else 'frames are'} cleaned by the model: "
+            "leave out --look-ahead, --picks and --bursts"
+        )
+    for name in set(settings.picks or ()) - rates.keys():
+        raise InputError(f"--picks names no sensor {name!r}: pick from {', '.join(rates)}")
+    if not templates:
+        cleaner = CleaningStage() if grid.frames else SensorCleaners(settings, grid)
         fitter = Fitter(settings, preset, grid)
         return Stages(cleaner, WindowEmbedder(settings, grid), tracker, fitter, STEP_S)
     embedder, fitter = EnvelopeEmbedder(settings, grid), TemplateFitter(settings, preset, grid)

@@ -41,6 +41,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             "spectrum", as log band powers.
         keep_shape: Whether a band whose edges are over 100 times apart gets filters that bend
             slow waves less. A stored model keeps the filters that it was fitted with.
+        look_ahead_s: The longest that a cleaned sample waits, from 0; by default as for `Cleaner`.
+        picks: The sensors to clean, by default all. The others pass unchanged.
+        bursts: As for `Cleaner`.
 
     Example:
         >>> Settings(window_s=1.0, band_hz=(0.5, 40)).hop_s
@@ -81,10 +84,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     specific_window_s: float | None = 0.0
     features: Literal["waveform", "spectrum"] | None = "waveform"
     keep_shape: bool = False
+    look_ahead_s: float | None = None
+    picks: tuple[str, ...] | None = None
+    bursts: bool = False
 
     def __post_init__(self) -> None:
         for name in ("window_s", "hop_s", "refit_every_s", "swap_delay_s", "specific_window_s"):
             _require(name, getattr(self, name) or 0, zero_allowed=True)
+        _require("look_ahead_s", self.look_ahead_s or 0, zero_allowed=True)
         for name in ("warmup_s", "reference_s", "n_common", "n_specific"):
             _require(name, getattr(self, name))
         for frequency in self.notch_hz:
@@ -110,6 +117,7 @@ def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     fields = msgspec.structs.asdict(settings)
     for name, value in changes.items():
         plain = np.ravel(value or ()) if name == "notch_hz" and not np.ndim(value) else value
+        plain = [value] if name == "picks" and isinstance(value, str) else plain
         fields[name] = np.asarray(plain).tolist()
     try:
         return msgspec.convert(fields, Settings) if changes else settings

@@ -6,7 +6,7 @@ from streammlva import Processor, Settings
 from streammlva.stream.drift import DriftDetector
 from tests.stream.scenes import changed, cycles, feed, of_kind, run
 
-BY_DRIFT_ALONE = changed(refit_every_s=0, drift=True, warmup_s=20)
+BY_DRIFT_ALONE = changed(refit_every_s=0, drift=True, warmup_s=20, picks=())
 
 
 def drift_requests_s(events):
@@ -41,7 +41,7 @@ def test_a_steady_real_record_triggers_no_refit_and_swapped_for_another_does(dat
         return np.transpose([edf.get_signal(s).data[:60_000] for s in ("Thorax_1", "Abdomen_1")])
 
     both = np.vstack([leads("ecgca840.edf"), leads("ecgca998.edf")[:12_000]])
-    processor = Processor({"thorax": 1000, "abdomen": 1000}, Settings(refit_every_s=0))
+    processor = Processor({"thorax": 1000, "abdomen": 1000}, Settings(refit_every_s=0, picks=()))
     events = feed(processor, {"thorax": both[:, 0], "abdomen": both[:, 1]})
     assert 60 < drift_requests_s(events)[0] <= 68
 

@@ -16,7 +16,13 @@ from tests.clocks.feeds import Run
 
 RATES = {"left": 100.0, "right": 62.5}
 SETTINGS = Settings(
-    window_s=0.2, hop_s=0.05, warmup_s=8, reference_s=8, refit_every_s=15, swap_delay_s=0.5
+    picks=(),
+    window_s=0.2,
+    hop_s=0.05,
+    warmup_s=8,
+    reference_s=8,
+    refit_every_s=15,
+    swap_delay_s=0.5,
 )
 LENGTH_S = 40
 
