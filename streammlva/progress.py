@@ -2,6 +2,7 @@
 
 import logging
 import math
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -40,7 +41,10 @@ def progress_bar(
             log.info("%s", text)
 
     delay_s = 0 if logged else BAR_AFTER_S
-    with tqdm(desc=title, unit=unit, delay=delay_s, leave=False, disable=not shown) as bar:
+    # By itself tqdm shows nothing on a terminal that reports no size.
+    columns, rows = shutil.get_terminal_size()
+    style = {"ncols": columns - 1, "nrows": rows, "leave": False}
+    with tqdm(desc=title, unit=unit, delay=delay_s, disable=not shown, **style) as bar:
         yield show
     if text and logged:
         log.info("%s", text)
