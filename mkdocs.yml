@@ -49,6 +49,7 @@ nav:
       - clean-a-slow-signal.md
       - watch-a-machine.md
       - find-a-fetus.md
+      - close-a-loop.md
   - How-to:
       - your-recording.md
       - live-sensor.md

@@ -39,7 +39,7 @@ def process(
     progress: bool | None = None,
     **settings: Any,
 ) -> Result:
-    """Separate a recording. It is processed as a live stream would be, so it equals `replay`.
+    """Separate a recording as a live stream would be. By default it equals `replay --preset auto`.
 
     Args:
         data: A path, or a list of files that were recorded together; a DataFrame or an
