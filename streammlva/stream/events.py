@@ -160,6 +160,7 @@ class Waveform(_Event, frozen=True, kw_only=True, tag="waveform"):
     signal: list[list[float]]
     residual: list[list[float]]
     labels: list[str] = []
+    units: list[str] = []
 
 
 class End(_Event, frozen=True, kw_only=True, tag="end"):

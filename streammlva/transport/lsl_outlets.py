@@ -1,12 +1,16 @@
 """Publishes a daemon's events as Lab Streaming Layer outlets."""
 
 import logging
+import math
 import time
-from collections import deque
+import zlib
+from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streammlva.stream.events import Beat, Embedding, End, Event, Marker, Status, Waveform
 from streammlva.transport.lsl import library
@@ -24,6 +28,11 @@ _WINDOWS_FOR_RATE = 4
 _MAX_EARLY = 10_000
 # An outlet drops what it has not sent when it is closed.
 _LINGER_S = 1.0
+# When the origin has stepped back, stamps rise at this share of their pace until they agree.
+_SLOWEST_PACE = 0.5
+# Codes for labels of text lie above those of trigger lines, and are exact as float32.
+_TEXT_CODES = range(2**16, 2**24)
+_CODES_LOGGED = 1000
 
 
 class StreamClock:
@@ -57,6 +66,28 @@ class StreamClock:
             self._clock = clock
 
 
+class RisingStamps:
+    """One outlet's stamps. They follow the origin, but never step back with it."""
+
+    def __init__(self) -> None:
+        self._time_s = self._origin_s = -math.inf
+
+    def of(self, times_s: ArrayLike, origin_s: float) -> list[float]:
+        times_s = np.atleast_1d(times_s)
+        since_s = np.maximum(times_s - self._time_s, 0.0)
+        origins_s = np.maximum(origin_s, self._origin_s - (1 - _SLOWEST_PACE) * since_s)
+        self._time_s, self._origin_s = max(self._time_s, times_s[-1]), origins_s[-1]
+        return (origins_s + times_s).tolist()
+
+
+def marker_code(label: str) -> int:
+    """A label's own whole number, or else one that depends on its text alone."""
+    with suppress(ValueError):
+        if 0 < abs(code := int(label)) < 2**31:
+            return code
+    return _TEXT_CODES[zlib.crc32(label.encode()) % len(_TEXT_CODES)]
+
+
 class _StreamOutlets:
     """One stream's outlets, each opened when its first data shows its shape."""
 
@@ -66,6 +97,9 @@ class _StreamOutlets:
         self._early: deque[Event] = deque(maxlen=_MAX_EARLY)
         self._windows: list[Embedding] = []
         self._markers = self._open("markers", "Markers", ["label"], 0.0, "string")
+        self._codes = self._open("codes", "stim", ["code"], 0.0, "int32")
+        self._logged: set[str] = set()
+        self._stamps: dict[str, RisingStamps] = defaultdict(RisingStamps)
 
     def add(self, event: Event) -> None:
         if isinstance(event, Status):
@@ -77,22 +111,30 @@ class _StreamOutlets:
     def _push(self, event: Event, origin_s: float) -> None:
         match event:
             case Marker():
-                self._markers.push_sample([event.label], origin_s + event.time_s)
+                self._push_marker(event.label, event.time_s, origin_s)
             case Beat():
-                self._markers.push_sample([f"{event.source} beat"], origin_s + event.time_s)
+                self._push_marker(f"{event.source} beat", event.time_s, origin_s)
             case Waveform():
                 self._push_residual(event, origin_s)
             case Embedding():
                 self._push_embedding(event, origin_s)
 
+    def _push_marker(self, label: str, time_s: float, origin_s: float) -> None:
+        (stamp_s,), code = self._stamps["markers"].of(time_s, origin_s), marker_code(label)
+        self._markers.push_sample([label], stamp_s)
+        self._codes.push_sample([code], stamp_s)
+        if label != str(code) and label not in self._logged and len(self._logged) < _CODES_LOGGED:
+            self._logged.add(label)
+            logger.info("stream %r: marker %r has the code %d", self._stream, label, code)
+
     def _push_residual(self, event: Waveform, origin_s: float) -> None:
         rows, part = np.array(event.residual, np.float32).T.copy(), f"{event.sensor}-residual"
         if part not in self._outlets:
             labels = event.labels or [f"{event.sensor}_{k + 1}" for k in range(rows.shape[1])]
-            self._outlets[part] = self._open(part, "Residual", labels, event.rate_hz)
-        # LSL counts back from the last sample's stamp, at the nominal rate.
-        last_s = event.time_s + (len(rows) - 1) / event.rate_hz
-        self._outlets[part].push_chunk(rows, origin_s + last_s)
+            outlet = self._open(part, "Residual", labels, event.rate_hz, units=event.units)
+            self._outlets[part] = outlet
+        times_s = event.time_s + np.arange(len(rows)) / event.rate_hz
+        self._outlets[part].push_chunk(rows, self._stamps[part].of(times_s, origin_s))
 
     def _push_embedding(self, event: Embedding, origin_s: float) -> None:
         self._windows.append(event)
@@ -105,17 +147,26 @@ class _StreamOutlets:
             self._outlets["embedding"] = self._open("embedding", "Embedding", labels, rate_hz)
         for window in self._windows:
             values = np.concatenate([window.common, *window.specific.values(), [window.novelty]])
-            self._outlets["embedding"].push_sample(values.tolist(), origin_s + window.time_s)
+            (stamp_s,) = self._stamps["embedding"].of(window.time_s, origin_s)
+            self._outlets["embedding"].push_sample(values.tolist(), stamp_s)
         self._windows.clear()
 
     def _open(
-        self, part: str, kind: str, labels: Sequence[str], rate_hz: float, values: str = "float32"
+        self,
+        part: str,
+        kind: str,
+        labels: Sequence[str],
+        rate_hz: float,
+        values: str = "float32",
+        units: Sequence[str] = (),
     ) -> Any:
         pylsl, name = library(), f"{self._stream}-{part}"
         info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, values, f"streammlva {name}")
         channels = info.desc().append_child("channels")
-        for label in labels:
-            channels.append_child("channel").append_child_value("label", label)
+        for label, unit in zip(labels, units or [""] * len(labels), strict=True):
+            channel = channels.append_child("channel").append_child_value("label", label)
+            channel.append_child_value("type", "stim" if kind == "stim" else "misc")
+            channel.append_child_value("unit", unit or "none")
         logger.info("LSL outlet %r: %d channel(s) at %g Hz", name, len(labels), rate_hz)
         return pylsl.StreamOutlet(info)
 

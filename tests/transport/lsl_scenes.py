@@ -11,13 +11,15 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 
 from streammlva import Settings, Subscriber
 from streammlva.monitor.daemon import running_daemon
 from streammlva.monitor.playback import find_runs
+from streammlva.transport.lsl import find
+from streammlva.transport.lsl_markers import MarkerInlet
 
 ISOLATED = ["unshare", "--map-root-user", "--net"]
 BRIDGE = [sys.executable, "-m", "streammlva", "lsl"]
@@ -43,7 +45,8 @@ def outlet(name, labels, rate_hz, kind="double64", source_id=""):
     info = pylsl.StreamInfo(name, "ExG", len(labels), rate_hz, kind, source_id)
     channels = info.desc().append_child("channels")
     for label in labels:
-        channels.append_child("channel").append_child_value("label", label)
+        channel = channels.append_child("channel").append_child_value("label", label)
+        channel.append_child_value("unit", "microvolts")
     return pylsl.StreamOutlet(info)
 
 
@@ -163,7 +166,7 @@ def markers_and_outlets(folder):
             origin_s, sent = pylsl.local_clock() - 11, 0
             inlets, got, deadline = {}, {}, time.monotonic() + DEADLINE_S
             resolver = pylsl.ContinuousResolver()
-            parts = ("markers", "embedding", "eeg-residual")
+            parts = ("markers", "codes", "embedding", "eeg-residual")
             while not all(len(got.get(part, ())) > 10 for part in parts):
                 assert time.monotonic() < deadline, got.keys()
                 due = int((pylsl.local_clock() - origin_s) * 200)
@@ -189,7 +192,19 @@ def markers_and_outlets(folder):
         finally:
             bridge.kill()
             out.kill()
-    return {"got": got, "described": described}
+    units = infos["eeg-residual"].get_channel_units()
+    return {"got": got, "described": described, "units": units}
+
+
+def undecodable(_):
+    cues, labels = outlet("Cues", ["cue"], 0, "string"), []
+    with closing(MarkerInlet("Cues", find(["Cues"], DEADLINE_S)[0]["Cues"], DEADLINE_S)) as inlet:
+        cues.push_chunk([[b"one"], [b"caf\xe9"], [b"three"]])
+        deadline = time.monotonic() + DEADLINE_S
+        while len(labels) < 3 and time.monotonic() < deadline:
+            time.sleep(0.1)
+            labels += [label for _, label in inlet.pull()]
+    return labels
 
 
 def refusals(_):

@@ -14,7 +14,8 @@ from streammlva import InputError
 from streammlva.cli.app import run
 from streammlva.clocks.chunk import Chunk
 from streammlva.transport.lsl import Offer, match, runs
-from streammlva.transport.lsl_outlets import StreamClock
+from streammlva.transport.lsl_markers import TriggerLine
+from streammlva.transport.lsl_outlets import RisingStamps, StreamClock, marker_code
 from tests.clocks.feeds import Run, chunks, exact, live
 from tests.transport.lsl_scenes import ISOLATED, can_isolate
 from tests.view.events import status
@@ -67,6 +68,11 @@ def test_markers_come_in_and_outlets_give_labels_and_true_stamps(scene):
     assert seen["described"]["embedding"] == [25, [*coordinates, "novelty"]]
     for time_s, label in seen["got"]["markers"]:
         assert time_s == pytest.approx(int(label.removeprefix("=é ")) / 200, abs=0.002)
+    assert seen["units"] == ["microvolts"]
+    labels, codes = (dict(seen["got"][part]) for part in ("markers", "codes"))
+    pairs = [(t, own) for t in labels for own in codes if abs(t - own) < 0.002]
+    assert pairs
+    assert all(codes[own] == marker_code(labels[t]) for t, own in pairs)
     spikes = np.array(seen["got"]["eeg-residual"])[:, 0] * 200 / 47
     np.testing.assert_allclose(spikes, np.round(spikes), atol=0.5 / 47)
     hops = (np.array(seen["got"]["embedding"])[:, 0] - 0.0975) / 0.04
@@ -81,6 +87,44 @@ def test_outlets_use_the_senders_clock_if_it_is_this_machines(origin_s, expected
     clock.note(status(10.0, origin_s=origin_s), 500.0, 1.7e9)
     clock.note(status(11.0, origin_s=origin_s), 501.4, 1.7e9 + 1.4)
     assert clock.origin_s == pytest.approx(expected_s)
+
+
+def test_stamps_rise_when_the_origin_steps_back_and_soon_agree_with_it():
+    stamps, times_s = RisingStamps(), np.arange(300) / 1000
+    origins_s = [50.0, 49.98, 49.98]
+    got = np.concatenate(list(map(stamps.of, np.split(times_s, 3), origins_s)))
+    assert np.diff(got).min() > 0.0004
+    np.testing.assert_allclose(got[:100], 50 + times_s[:100], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(got[140:], 49.98 + times_s[140:], rtol=0, atol=1e-9)
+
+
+def test_a_marker_has_its_own_number_as_its_code_or_else_a_lasting_one():
+    assert [marker_code(label) for label in ("7", "-8190719")] == [7, -8190719]
+    codes = {marker_code(label) for label in ("0", "tone", "Tone", "1.5", str(2**40))}
+    assert len(codes) == 5
+    assert all(2**16 <= code < 2**24 for code in codes)
+
+
+@pytest.mark.parametrize(
+    ("spells", "expected"),
+    [
+        ([(0, 1), (5, 2), (0, 1), (np.nan, 200), (0, 1)], [1]),
+        ([(-8191999, 2), (-8190719, 1), (-8191999, 2)], [2]),
+        ([(255, 200), (0, 3), (255, 50), (0, 3)], [200, 253]),
+        ([(0, 200), (5, 2), (np.nan, 3), (5, 2), (0, 9)], [200]),
+        # Joined in a pulse; codes that are held for whole blocks; a rest that moves for good.
+        ([(5, 2), (0, 200), (5, 2), (0, 9)], [202]),
+        ([(0, 200), (1, 9000), (0, 10), (1, 9000), (2, 10)], [200, 9210, 18210]),
+        ([(64, 200), (128, 9000), (129, 2), (128, 50), (129, 2)], [200, 9200, 9252]),
+    ],
+)
+def test_a_trigger_line_marks_each_pulse_once(spells, expected):
+    values = [(value,) for value, length in spells for _ in range(length)]
+    assert [at for at, _ in TriggerLine(100).pulses(enumerate(values))] == expected
+
+
+def test_a_marker_that_is_not_utf8_costs_no_others(scene):
+    assert scene("undecodable") == ["one", "caf\\xe9", "three"]
 
 
 def test_an_outlet_is_chosen_by_host_and_succeeded_only_there():
