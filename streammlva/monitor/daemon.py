@@ -42,6 +42,8 @@ _STOP_S = 0.6
 _MAX_WORKERS = 4
 # Fits yield the processor to the loop.
 _WORKER_NICENESS = 10
+# Several times what a fit takes, and well short of the time between two.
+_CLUSTER_PATIENCE_S = 10.0
 
 
 class Daemon:
@@ -101,7 +103,13 @@ class Daemon:
             if workers is None:
                 workers = min(max(1, usable_cores() - 1), _MAX_WORKERS)
             preload = ["streammlva.stream.processor", find_preset(settings.preset).__module__]
-            executor = open_executor(workers, scheduler, preload=preload, niceness=_WORKER_NICENESS)
+            executor = open_executor(
+                workers,
+                scheduler,
+                preload=preload,
+                niceness=_WORKER_NICENESS,
+                patience_s=_CLUSTER_PATIENCE_S,
+            )
             stack.callback(executor.shutdown, cancel_futures=True)
             self._setup = Setup(
                 settings,

@@ -43,7 +43,7 @@ class Engine:
         output: StreamOutput,
         refuse: Callable[[Session, InputError, int], None],
     ) -> None:
-        self.gate = FitGate(executor)
+        self.gate, self._start = FitGate(executor), start
         self.processor = start.processor(self.gate)
         self._senders, self._output, self._refuse = senders, output, refuse
         self.silence = SilenceDetector({name: s.rate_hz for name, s in start.sensors.items()})
@@ -112,6 +112,7 @@ class Engine:
             processor.postpone_swap()
         elif self.drained and not self.closed:
             processor.prompt = self._output.open_streams <= PROMPT_STREAMS
+            self._output.resume_recording(processor)
             self._feed(now, end)
         self._fresh = False
         events = processor.advance(STEP_S, wait=False)
@@ -123,7 +124,7 @@ class Engine:
             self._wait_until = now + self._patience_s(now)
         steady = self.drained and len(self._senders.sessions) == 1 and not self._senders.waiting
         self._needed = processor.samples_needed if steady else {}
-        return events
+        return self._start.with_units(events)
 
     @property
     def _crowded(self) -> bool:

@@ -44,10 +44,19 @@ class DaskExecutor(Executor):
 
     A job that the cluster cannot finish, for whatever reason but the job's own exception, runs
     again on `fallback`, which is shut down with this executor. Jobs must bear running twice.
+
+    A job that the cluster has held for `patience_s` runs on `fallback` too, and the first outcome
+    counts: Dask takes minutes to give up a frozen worker, and a slow one may yet be first.
     """
 
-    def __init__(self, address: str, fallback: Executor, fallback_workers: int) -> None:
-        self._address = address
+    def __init__(
+        self,
+        address: str,
+        fallback: Executor,
+        fallback_workers: int,
+        patience_s: float | None = None,
+    ) -> None:
+        self._address, self._patience_s = address, patience_s
         self._fallback = fallback
         self._client: Client | None = None
         self._trouble: str | None = ""  # None while the cluster works, "" before the first look
@@ -57,6 +66,7 @@ class DaskExecutor(Executor):
         self._looked = asyncio.Event()
         self._local_slot = asyncio.Semaphore(fallback_workers)
         self._remote: set[asyncio.Task] = set()
+        self._overtaken: set[asyncio.Task] = set()
         self._watcher = self._loop.create_task(self._watch())
         self._thread = threading.Thread(target=self._spin, name="dask", daemon=True)
         self._thread.start()
@@ -104,7 +114,7 @@ class DaskExecutor(Executor):
         await self._looked.wait()
         try:
             while not future.done():
-                if outcome := await self._try_cluster(call):
+                if outcome := await self._try_cluster(future, call):
                     settle(future, outcome)
                 else:
                     await self._try_locally(future, call)
@@ -121,13 +131,27 @@ class DaskExecutor(Executor):
                 local = self._fallback.submit(function, *arguments, **keywords)
                 future.set_result(await asyncio.wrap_future(local))
 
-    async def _try_cluster(self, call: _Call) -> bytes | None:
+    async def _try_cluster(self, future: Future, call: _Call) -> bytes | None:
         if self._trouble is not None or self._client is None:
             return None
         task = asyncio.create_task(self._call(self._client, pickle.dumps(call)))
         self._remote.add(task)
-        await asyncio.wait([task])
-        self._remote.discard(task)
+        task.add_done_callback(self._remote.discard)
+        await asyncio.wait([task], timeout=self._patience_s)
+        if not task.done():
+            logger.warning(
+                "the Dask cluster has held a job for %g s: running it locally too", self._patience_s
+            )
+            local = asyncio.create_task(self._try_locally(future, call))
+            await asyncio.wait([task, local], return_when=asyncio.FIRST_COMPLETED)
+            if not task.done() or task.cancelled() or task.exception():
+                task.cancel()
+                await local
+                return None
+            # The local job keeps its slot until it ends, and then finds the future done.
+            self._overtaken.add(local)
+            local.add_done_callback(self._overtaken.discard)
+            local.add_done_callback(lambda done: done.cancelled() or done.exception())
         if task.cancelled():
             return None
         if error := task.exception():

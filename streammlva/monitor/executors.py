@@ -36,7 +36,12 @@ def usable_cores() -> int:
 
 
 def open_executor(
-    workers: int, scheduler: str | None = None, *, preload: Sequence[str] = (), niceness: int = 0
+    workers: int,
+    scheduler: str | None = None,
+    *,
+    preload: Sequence[str] = (),
+    niceness: int = 0,
+    patience_s: float | None = None,
 ) -> Executor:
     """A `LocalPool`, or with a scheduler's address a Dask executor that falls back to one."""
     if scheduler is None:
@@ -45,7 +50,7 @@ def open_executor(
     from streammlva.monitor.executor_dask import DaskExecutor, check_address
 
     check_address(scheduler)
-    return DaskExecutor(scheduler, LocalPool(workers, niceness=niceness), workers)
+    return DaskExecutor(scheduler, LocalPool(workers, niceness=niceness), workers, patience_s)
 
 
 class LocalPool(Executor):

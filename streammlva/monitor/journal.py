@@ -1,10 +1,11 @@
 """The recording of `--record`: all that went into a stream's processor, in the order it went in.
 
 A run has a folder, with one file for each processor that served it: a restart begins a new one.
+So does a recording that goes on after it had to stop.
 """
 
+import contextlib
 import io
-import logging
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from pathlib import Path
@@ -15,12 +16,10 @@ from streammlva.embedding.model import StreamModel
 from streammlva.monitor import records
 from streammlva.monitor.budgets import RecordBudget
 from streammlva.stream.checkpoint import Checkpoint
-from streammlva.stream.events import ModelEvent
+from streammlva.stream.events import Event, ModelEvent, Waveform
 from streammlva.stream.processor import Processor
 from streammlva.stream.settings import Settings
 from streammlva.transport import wire
-
-logger = logging.getLogger(__name__)
 
 MAGIC = b"MLVAJ"
 SUFFIX = ".journal"
@@ -32,6 +31,7 @@ class Start(msgspec.Struct, frozen=True, kw_only=True, tag="start"):
     Attributes:
         started: The wall clock's time, in ISO 8601.
         produced: By kind, the events of the run's earlier processors that count as output.
+        midway: The live processor was not made anew, and so had a past that this one lacks.
     """
 
     stream: str
@@ -41,6 +41,7 @@ class Start(msgspec.Struct, frozen=True, kw_only=True, tag="start"):
     model: bytes | None = None
     resume: Checkpoint | None = None
     produced: dict[str, int] = {}
+    midway: bool = False
 
     def processor(
         self, executor: Executor | None = None, swaps: Iterable[ModelEvent] | None = None
@@ -55,6 +56,15 @@ class Start(msgspec.Struct, frozen=True, kw_only=True, tag="start"):
             swaps=swaps,
             resume=self.resume,
         )
+
+    def with_units(self, events: list[Event]) -> list[Event]:
+        """Give waveforms their senders' units, of which a processor knows nothing."""
+        return [
+            msgspec.structs.replace(event, units=list(units))
+            if isinstance(event, Waveform) and (units := self.sensors[event.sensor].units)
+            else event
+            for event in events
+        ]
 
 
 class Batch(msgspec.Struct, frozen=True, omit_defaults=True, tag="batch"):
@@ -88,7 +98,7 @@ class Journal:
     """Appends to a new file of a run's folder. A write that fails stops it, and sets `problem`."""
 
     def __init__(self, folder: Path, start: Start, budget: RecordBudget) -> None:
-        self._stream, self._budget = start.stream, budget
+        self._budget = budget
         self._file: io.FileIO | None = None
         self.problem = ""
         opening = records.header(MAGIC) + records.pack(start)
@@ -97,10 +107,15 @@ class Journal:
         try:
             folder.mkdir(exist_ok=True)
             numbers = [int(path.stem) for path in parts(folder)]
-            self._file = io.FileIO(folder / f"{max(numbers, default=0) + 1:04d}{SUFFIX}", "x")
+            path = folder / f"{max(numbers, default=0) + 1:04d}{SUFFIX}"
+            self._file = io.FileIO(path, "x")
         except OSError as error:
             self._give_up(error.strerror)
+            return
         self._write(opening)
+        if self.problem:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     def append(self, record: Batch | Swap) -> None:
         if self._file and self._has_room(data := records.pack(record)):
@@ -125,7 +140,6 @@ class Journal:
 
     def _give_up(self, cause: str | None) -> None:
         self.problem = f"recording stopped: {cause}"
-        logger.error("stream %r: %s", self._stream, self.problem)
         self.close()
 
 

@@ -1,6 +1,7 @@
 """Where a stream's events and input go: the recording, the saved state, and the subscribers."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +9,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
+from msgspec.structs import replace
+
 from streammlva.monitor import records
 from streammlva.monitor.budgets import RecordBudget
-from streammlva.monitor.journal import Batch, Journal, Start, Swap
+from streammlva.monitor.journal import Batch, Journal, Start, Swap, model_bytes
 from streammlva.monitor.sender_registry import SenderRegistry
 from streammlva.monitor.state import Base, Progress, StateWriter
 from streammlva.monitor.unused_input import UnusedInput
@@ -20,6 +23,9 @@ from streammlva.transport import wire
 from streammlva.transport.publisher import Publisher, Run
 
 logger = logging.getLogger(__name__)
+
+# A recording that has stopped looks for room this often.
+_RETRY_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class StreamOutput:
     def __init__(self, to: Destinations, stream: str, saved: tuple[Path, Base] | None) -> None:
         self._to = to
         self._journal: Journal | None = None
+        self._start: Start | None = None
+        self._retry_at: float | None = None
         self._state: StateWriter | None = None
         self._unused = UnusedInput()
         if saved:
@@ -55,7 +63,7 @@ class StreamOutput:
             stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
             self._folder = f"{records.slug(stream)}-{stamp}-{self.run.name}"
         if to.state:
-            self._state = StateWriter(to.state / self._folder, progress.serial if saved else 0)
+            self._state = StateWriter(to.state / self._folder, saved[1] if saved else None)
         self.fits: Counter[str] = Counter()
         self.ended = False
         to.publisher.add(self.run)
@@ -74,15 +82,48 @@ class StreamOutput:
     def problems(self) -> list[str]:
         return [part.problem for part in (self._journal, self._state) if part and part.problem]
 
+    @property
+    def unsaved(self) -> bool:
+        return bool(self._state and self._state.problem)
+
     def begin(self, start: Start) -> None:
         self.close()
         self._unused = UnusedInput()
+        self._start = start
+        self._open_journal(start)
+
+    def resume_recording(self, processor: Processor) -> None:
+        """Begin a new file if the last has stopped. The processor must have no input left."""
+        if self._start and self._retry_at is not None and time.monotonic() >= self._retry_at:
+            self._open_journal(
+                replace(
+                    self._start,
+                    started=datetime.now(UTC).isoformat(),
+                    model=model_bytes(processor.model),
+                    resume=processor.checkpoint(),
+                    produced=dict(self.produced),
+                    midway=True,
+                )
+            )
+
+    def _open_journal(self, start: Start) -> None:
         if self._to.record:
             self._journal = Journal(self._to.record / self._folder, start, self._to.record_budget)
+            if self._retry_at is not None:
+                self._retry_at = time.monotonic() + _RETRY_S if self._journal.problem else None
+                if not self._journal.problem:
+                    logger.info("stream %r: recording goes on", self.run.stream)
+            self._notice_stop(self._journal)
+
+    def _notice_stop(self, journal: Journal) -> None:
+        if journal.problem and self._retry_at is None:
+            logger.error("stream %r: %s", self.run.stream, journal.problem)
+            self._retry_at = time.monotonic() + _RETRY_S
 
     def record(self, record: Batch | Swap) -> None:
         if self._journal:
             self._journal.append(record)
+            self._notice_stop(self._journal)
         if self._state and isinstance(record, Batch):
             self._unused.add(m for m in record.samples if isinstance(m, wire.Samples))
 

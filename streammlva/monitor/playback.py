@@ -15,7 +15,8 @@ from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.errors import InputError
 from streammlva.monitor import journal, records
 from streammlva.monitor.journal import Batch, Record, Start, Swap
-from streammlva.stream.events import End, Event, ModelEvent
+from streammlva.stream.events import End, Event, Gap, ModelEvent
+from streammlva.stream.processor import Processor
 from streammlva.transport import wire
 
 logger = logging.getLogger(__name__)
@@ -60,9 +61,13 @@ class RecordedRun:
         """The events that the daemon published, without the wall clock's additions to status."""
         for (path, start), (_, following) in pairwise(self._parts):
             allowed = Counter(following.produced) - Counter(start.produced)
-            for events in _replay_part(path, start, waveforms, finish=False):
-                yield _within(allowed, events)
-        yield from _replay_part(*self._parts[-1], waveforms, finish=True)
+            processor = _processor(path, start, waveforms)
+            for events in _replay_part(path, processor, finish=False):
+                yield _within(allowed, start.with_units(events))
+            yield _unrecorded(processor.time_s, following)
+        path, start = self._parts[-1]
+        for events in _replay_part(path, _processor(path, start, waveforms), finish=True):
+            yield start.with_units(events)
 
     def _messages(self) -> Iterator[wire.Input]:
         # After a restart, a file repeats what the last one held unacknowledged.
@@ -110,14 +115,19 @@ def _records(path: Path, warn: bool = False) -> Iterator[Record]:
             logger.warning("%s is cut off or damaged: using it up to there", path)
 
 
-def _replay_part(path: Path, start: Start, waveforms: bool, finish: bool) -> Iterator[list[Event]]:
+def _processor(path: Path, start: Start, waveforms: bool) -> Processor:
     swaps = [
         _as_replayed(record, start.settings.swap_delay_s)
         for record in _records(path, warn=True)
         if isinstance(record, Swap)
     ]
-    processor = start.processor(swaps=swaps)
+    # Without the live processor's past, fits come at other times.
+    processor = start.processor(swaps=None if start.midway else swaps)
     processor.waveforms = waveforms
+    return processor
+
+
+def _replay_part(path: Path, processor: Processor, finish: bool) -> Iterator[list[Event]]:
     yield processor.advance()
     for record in _records(path):
         if isinstance(record, Batch):
@@ -132,6 +142,23 @@ def _replay_part(path: Path, start: Start, waveforms: bool, finish: bool) -> Ite
             yield processor.advance()
     if finish:
         yield processor.finish("recording ends")
+
+
+def _unrecorded(from_s: float, following: Start) -> list[Event]:
+    """The gaps between the end of one file and the start of the next."""
+    duration_s = round(following.resume.clock.time_s - from_s, 9) if following.resume else 0.0
+    return [
+        Gap(
+            stream=following.stream,
+            time_s=round(from_s, 9),
+            sensor=name,
+            duration_s=duration_s,
+            reason="not recorded",
+            samples=round(duration_s * sensor.rate_hz),
+        )
+        for name, sensor in following.sensors.items()
+        if duration_s > 0
+    ]
 
 
 def _as_replayed(swap: Swap, delay_s: float) -> ModelEvent:

@@ -1,7 +1,8 @@
 """The folder of `--state`: where each stream stood when it last published anything.
 
 A stream's `base` file holds its model and is replaced atomically. Its progress since then changes
-with every window, so it alternates between two small files: a crash can damage only one.
+with every window, so it alternates between two small files: a crash can damage only one. They are
+written in place, which goes on working on a full disk, where a new model finds no room.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import IO
 
 import msgspec
+from msgspec.structs import replace
 
 from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
@@ -30,6 +32,8 @@ _MAGIC = b"MLVAS"
 _SLOTS = ("progress-0", "progress-1")
 # A full disk is tried again this often, not with every window.
 _RETRY_S = 5.0
+# A progress file keeps this much room to grow into.
+_SPARE_BYTES = 2**14
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
@@ -64,50 +68,70 @@ _progresses = msgspec.msgpack.Decoder(Progress)
 class StateWriter:
     """Saves one stream. While saving fails, `problem` says why."""
 
-    def __init__(self, folder: Path, serial: int = 0) -> None:
-        self._folder, self._serial = folder, serial
-        self._based_on: tuple[int, list[str]] | None = None
+    def __init__(self, folder: Path, saved: Base | None = None) -> None:
+        self._folder, self._serial = folder, saved.progress.serial if saved else 0
+        # The sensors and the model's number in the base file, as far as they are known.
+        self._sensors = list(saved.sensors) if saved else []
+        self._model: int | None = None
         self._retry_at = 0.0
         self.problem = ""
 
     def save(
         self, sensors: dict[str, wire.Sensor], model: StreamModel | None, progress: Progress
     ) -> None:
-        if self.problem and time.monotonic() < self._retry_at:
-            return
-        self._serial += 1
-        progress = msgspec.structs.replace(progress, serial=self._serial)
+        progress = replace(progress, serial=self._serial + 1)
         basis = (progress.checkpoint.model, list(sensors))
         try:
-            if basis == self._based_on:
-                self._overwrite(_SLOTS[self._serial % 2], progress)
-            else:
+            if basis == (self._model, self._sensors):
+                self._overwrite(progress)
+            elif time.monotonic() >= self._retry_at:
+                self._retry_at = time.monotonic() + _RETRY_S
                 self._replace(Base(sensors=sensors, model=model_bytes(model), progress=progress))
-            self._based_on, self.problem = basis, ""
+                (self._model, self._sensors), self._retry_at = basis, 0.0
+            else:
+                return self._keep_time(sensors, progress)
+            self._serial, self.problem = progress.serial, ""
         except OSError as error:
             if not self.problem:
                 logger.error("cannot save the state in %s: %s", self._folder, error.strerror)
             self.problem = f"state not saved: {error.strerror}"
-            self._based_on, self._retry_at = None, time.monotonic() + _RETRY_S
+            self._keep_time(sensors, progress)
 
     def discard(self) -> None:
         with contextlib.suppress(OSError):
             (self._folder / "base").unlink()
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _overwrite(self, name: str, progress: Progress) -> None:
-        # Truncating would make the file system write the file out each time.
-        with open(self._folder / name, "wb", opener=_without_truncating) as file:
+    def _keep_time(self, sensors: dict[str, wire.Sensor], progress: Progress) -> None:
+        """Save what fits beside an older model, so that a restart does not take time back."""
+        for part in (progress, replace(progress, unused=[])):
+            if list(sensors) == self._sensors:
+                with contextlib.suppress(OSError):
+                    self._overwrite(part)
+                    self._serial = part.serial
+                    return
+
+    def _overwrite(self, progress: Progress) -> None:
+        # Truncating would give up the file's room, and make the file system write it out each time.
+        path = self._folder / _SLOTS[progress.serial % 2]
+        with open(path, "wb", opener=_without_truncating) as file:
             file.write(records.header(_MAGIC) + records.pack(progress))
 
     def _replace(self, base: Base) -> None:
         self._folder.mkdir(exist_ok=True)
+        room = len(records.pack(base.progress)) + _SPARE_BYTES
+        for slot in _SLOTS:
+            with (self._folder / slot).open("ab") as file:
+                file.write(bytes(max(0, room - file.tell())))
         partial = self._folder / "base.partial"
-        with partial.open("wb") as file:
-            file.write(records.header(_MAGIC) + records.pack(base))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self._folder / "base")
+        try:
+            with partial.open("wb") as file:
+                file.write(records.header(_MAGIC) + records.pack(base))
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._folder / "base")
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def _without_truncating(path: str, flags: int) -> int:
@@ -134,17 +158,24 @@ def lock(root: Path) -> IO[bytes]:
 
 def load(root: Path) -> dict[Path, Base]:
     """Each saved stream's folder, and its base with the newest progress."""
-    saved: dict[str, tuple[Path, Base]] = {}
-    for path in sorted(root.glob("*/base"), key=lambda path: path.stat().st_mtime):
-        try:
-            base = next(records.read(path, _MAGIC, _bases))
-        except (records.Damaged, StopIteration):
-            logger.error("%s is damaged: that stream will warm up again", path)
-            continue
-        for slot in _SLOTS:
-            with contextlib.suppress(records.Damaged, StopIteration, FileNotFoundError, InputError):
-                progress = next(records.read(path.with_name(slot), _MAGIC, _progresses))
-                if progress.serial > base.progress.serial:
-                    base = msgspec.structs.replace(base, progress=progress)
-        saved[base.progress.run.stream] = (path.parent, base)
-    return dict(saved.values())
+    paths = sorted(root.glob("*/base"), key=lambda path: path.stat().st_mtime)
+    found = ((path.parent, load_stream(path.parent)) for path in paths)
+    newest = {base.progress.run.stream: (folder, base) for folder, base in found if base}
+    return dict(newest.values())
+
+
+def load_stream(folder: Path) -> Base | None:
+    try:
+        base = next(records.read(folder / "base", _MAGIC, _bases))
+    except (records.Damaged, StopIteration):
+        logger.error("%s is damaged: that stream will warm up again", folder / "base")
+        return None
+    progress = base.progress
+    for slot in _SLOTS:
+        with contextlib.suppress(records.Damaged, StopIteration, FileNotFoundError, InputError):
+            later = next(records.read(folder / slot, _MAGIC, _progresses))
+            progress = later if later.serial > progress.serial else progress
+    if base.model is None:
+        # The first model may have found no room.
+        progress = replace(progress, checkpoint=replace(progress.checkpoint, model=0))
+    return replace(base, progress=progress)

@@ -128,6 +128,14 @@ def test_dask_outlasts_one_worker_and_then_the_last(cluster, tmp_path):
         assert future.result() == local
 
 
+def test_a_job_that_a_frozen_worker_holds_is_done_locally(cluster):
+    cluster.start_workers(1)
+    (worker,) = cluster.workers.values()
+    worker.send_signal(signal.SIGSTOP)
+    with open_executor(1, cluster.address, patience_s=0.5) as executor:
+        assert executor.submit(os.getpid).result(60) != worker.pid
+
+
 def test_dask_falls_back_when_the_scheduler_dies_and_returns_with_it(cluster, tmp_path, caplog):
     cluster.start_workers(1)
     with open_executor(1, cluster.address) as executor:
