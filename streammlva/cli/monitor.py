@@ -50,10 +50,19 @@ def monitor(
     ] = False,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="Processes for fits. [default: cores - 1, up to 4]"),
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="Processes for fits, of each shard. [default: the spare cores, 1 to 4]",
+        ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Send fits to this Dask cluster.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run the fits, or the shards, on this Dask cluster."),
+    ] = None,
+    shards: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Share the streams among this many processes."),
     ] = None,
     max_streams: Annotated[
         int, typer.Option(metavar="N", min=1, help="Refuse streams beyond this many.")
@@ -92,6 +101,7 @@ def monitor(
         insecure=insecure,
         workers=workers,
         scheduler=scheduler,
+        shards=shards,
         max_streams=max_streams,
         idle_timeout_s=idle_timeout,
         queue_messages=queue,

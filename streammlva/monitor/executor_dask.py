@@ -5,12 +5,14 @@ import contextlib
 import logging
 import pickle
 import threading
+import uuid
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, InvalidStateError
 from concurrent.futures import wait as wait_for_all
 from typing import Any
 
-from distributed import Client
+from distributed import Client, KilledWorker
 from distributed.comm import get_address_host_port
 
 from streammlva.errors import InputError
@@ -28,9 +30,9 @@ CLOSE_S = 0.4
 _Call = tuple[Callable[..., Any], tuple, dict]
 
 
-def check_address(address: str) -> None:
+def check_address(address: str) -> tuple[str, int]:
     try:
-        get_address_host_port(address)
+        return get_address_host_port(address)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"--scheduler must look like tcp://HOST:8786, not {address!r}") from error
 
@@ -47,6 +49,10 @@ class DaskExecutor(Executor):
 
     A job that the cluster has held for `patience_s` runs on `fallback` too, and the first outcome
     counts: Dask takes minutes to give up a frozen worker, and a slow one may yet be first.
+
+    With `spread`, a job goes by preference to the worker with the fewest for its threads. Dask
+    itself does not count a job that has seceded. Such jobs last, and so outlive workers by no
+    fault of their own: one that Dask gives up for that fails, and can be submitted again.
     """
 
     def __init__(
@@ -55,8 +61,10 @@ class DaskExecutor(Executor):
         fallback: Executor,
         fallback_workers: int,
         patience_s: float | None = None,
+        spread: bool = False,
     ) -> None:
-        self._address, self._patience_s = address, patience_s
+        self._address, self._patience_s, self._spread = address, patience_s, spread
+        self._sent_to: dict[str, str] = {}
         self._fallback = fallback
         self._client: Client | None = None
         self._trouble: str | None = ""  # None while the cluster works, "" before the first look
@@ -155,18 +163,31 @@ class DaskExecutor(Executor):
         if task.cancelled():
             return None
         if error := task.exception():
+            if self._spread and isinstance(error, KilledWorker):
+                raise error
             logger.warning("the Dask cluster could not run a job (%r): running it locally", error)
             return None
         return task.result()
 
-    @staticmethod
-    async def _call(client: Client, call: bytes) -> bytes:
+    async def _call(self, client: Client, call: bytes) -> bytes:
+        key, where = f"streammlva-{uuid.uuid4().hex}", {}
+        if self._spread:
+            self._sent_to[key] = await self._emptiest(client)
+            where = {"workers": [self._sent_to[key]], "allow_other_workers": True}
         # As bytes, the arguments are safe from Dask's search for tasks in lists and dataclasses.
-        remote = client.submit(run_pickled, call, pure=False)
+        remote = client.submit(run_pickled, call, key=key, **where)
         try:
             return await remote
         finally:
+            self._sent_to.pop(key, None)
             remote.release()
+
+    async def _emptiest(self, client: Client) -> str:
+        threads, processing = await client.nthreads(), await client.processing()
+        # The scheduler may not yet know of the latest jobs.
+        places = self._sent_to | {key: at for at, keys in processing.items() for key in keys}
+        jobs = Counter(places.values())
+        return min(threads, key=lambda worker: jobs[worker] / threads[worker])
 
     async def _watch(self) -> None:
         try:

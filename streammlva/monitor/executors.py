@@ -102,6 +102,13 @@ class LocalPool(Executor):
             for thread in self._threads:
                 thread.join()
 
+    def kill(self, pid: int) -> None:
+        """End that process, if it is one of the workers."""
+        with self._lock:
+            for process in self._processes:
+                if process.pid == pid:
+                    process.kill()
+
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self.shutdown(cancel_futures=kind is not None)
 

@@ -49,6 +49,7 @@ class LiveStream:
         engine: Runs the processor; None until the sensors have gathered.
         output: Records, saves and publishes.
         status: Makes the `status` events.
+        held_bytes: The memory that it held when it was last weighed.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class LiveStream:
         self.engine: Engine | None = None
         self.status = StatusReporter(name, self.senders, self.output)
         self.has_input = False
+        self.held_bytes = 0
         self._end: str | None = None
         self._join_window: JoinWindow | None = None
         if saved:

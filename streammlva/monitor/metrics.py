@@ -4,12 +4,12 @@ import re
 import socket
 import threading
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, get_args, get_type_hints
 
+import msgspec
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.exposition import choose_encoder
@@ -29,17 +29,28 @@ _TOTALS = {
     "denied_keys": "Connections turned away for their key.",
     "received_bytes": "Bytes received from senders.",
     "published_bytes": "Bytes published, counted once however many subscribe.",
-    "busy_seconds": "Time that the socket loop spent working.",
+    "busy_seconds": "Time that the socket loop, and those of any shards, spent working.",
+    "shard_restarts": "Shards that were replaced.",
 }
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """`streams` holds each stream's status, its events by kind and its fits by outcome."""
+class StreamFigures(msgspec.Struct, frozen=True):
+    """`events` are counted by kind, and `fits` by outcome."""
 
-    streams: list[tuple[Status, dict[str, int], dict[str, int]]] = field(default_factory=list)
-    totals: Mapping[str, float] = field(default_factory=dict)
-    taken_at: float = field(default_factory=time.monotonic)
+    status: Status
+    events: dict[str, int]
+    fits: dict[str, int]
+    unsaved: bool
+    held_bytes: int
+
+
+class Snapshot(msgspec.Struct):
+    """`shards` holds each one's number of streams and busy share, or None while it is missing."""
+
+    streams: list[StreamFigures] = []
+    totals: dict[str, float] = {}
+    shards: list[tuple[int, float] | None] = []
+    taken_at: float = msgspec.field(default_factory=time.monotonic)
 
 
 class MetricsServer(Collector):
@@ -76,19 +87,29 @@ class MetricsServer(Collector):
         for name, total in snapshot.totals.items():
             yield CounterMetricFamily(f"streammlva_{name}", _TOTALS[name], total)
         families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {}
-        for status, events, fits in snapshot.streams:
-            for kind, name, text, labels, value in _measures(status, events, fits):
-                labels = {"stream": status.stream, **labels}
-                if name not in families:
-                    families[name] = kind(f"streammlva_{name}", text, labels=list(labels))
-                families[name].add_metric(list(labels.values()), float(value))
+        for kind, name, text, labels, value in _all_measures(snapshot):
+            if name not in families:
+                families[name] = kind(f"streammlva_{name}", text, labels=list(labels))
+            families[name].add_metric(list(labels.values()), float(value))
         yield from families.values()
 
 
-def _measures(
-    status: Status, events: Mapping[str, int], fits: Mapping[str, int]
-) -> Iterator[tuple[Any, str, str, dict[str, str], float]]:
-    gauge, counter = GaugeMetricFamily, CounterMetricFamily
+_Measure = tuple[Any, str, str, dict[str, str], float]
+
+
+def _all_measures(snapshot: Snapshot) -> Iterator[_Measure]:
+    for number, shard in enumerate(snapshot.shards, 1):
+        gauge, own, (streams, busy) = GaugeMetricFamily, {"shard": str(number)}, shard or (0, 0)
+        yield gauge, "shard_up", "1 if the shard is there.", own, shard is not None
+        yield gauge, "shard_streams", "Streams on the shard.", own, streams
+        yield gauge, "shard_busy", "Share of the time that its loop has lately worked.", own, busy
+    for stream in snapshot.streams:
+        for kind, name, text, labels, value in _measures(stream):
+            yield kind, name, text, {"stream": stream.status.stream, **labels}, value
+
+
+def _measures(stream: StreamFigures) -> Iterator[_Measure]:
+    gauge, counter, status = GaugeMetricFamily, CounterMetricFamily, stream.status
     for state in _STATES:
         yield gauge, "state", "1 for the stream's state.", {"state": state}, status.state == state
     yield gauge, "lag_seconds", "Signal that waits to be processed.", {}, status.lag_s
@@ -105,14 +126,18 @@ def _measures(
         )
     stopped = status.recording == "stopped"
     yield gauge, "recording_stopped", "1 if the recording could not be written.", {}, stopped
-    for kind, count in events.items():
+    yield gauge, "state_unsaved", "1 if the state could not be saved.", {}, stream.unsaved
+    yield gauge, "held_bytes", "Memory that the stream holds.", {}, stream.held_bytes
+    for kind, count in stream.events.items():
         yield counter, "events", "Events published.", {"kind": kind}, count
-    for outcome, count in fits.items():
+    for outcome, count in stream.fits.items():
         yield counter, "fits", "Fits ended.", {"outcome": outcome}, count
     for name, sensor in status.sensors.items():
         own = {"sensor": name}
         yield gauge, "sensor_silent", "1 if the sensor is silent.", own, sensor.state == "silent"
         yield gauge, "bad_channels", "Faulty channels.", own, len(sensor.bad_channels)
+        if sensor.explained is not None:
+            yield gauge, "explained", "Share of the power taken out.", own, sensor.explained
         yield counter, "samples_in", "Samples received.", own, sensor.samples_in
         yield counter, "samples_lost", "Samples reported in gaps.", own, sensor.samples_lost
         yield counter, "samples_duplicate", "Samples sent twice.", own, sensor.samples_duplicate
@@ -139,7 +164,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif time.monotonic() - metrics.snapshot.taken_at < _HEALTHY_S:
             self._answer(HTTPStatus.OK, b"ok\n")
         else:
-            self._answer(HTTPStatus.SERVICE_UNAVAILABLE, b"the socket loop is not running\n")
+            self._answer(HTTPStatus.SERVICE_UNAVAILABLE, b"a socket loop is not running\n")
 
     def log_message(self, format: str, *args: Any) -> None:
         """A scrape is not news."""

@@ -1,16 +1,18 @@
 """Where a stream's events and input go: the recording, the saved state, and the subscribers."""
 
 import logging
+import os
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Protocol
 
 from msgspec.structs import replace
 
+from streammlva.errors import InputError
 from streammlva.monitor import records
 from streammlva.monitor.budgets import RecordBudget
 from streammlva.monitor.journal import Batch, Journal, Start, Swap, model_bytes
@@ -20,7 +22,7 @@ from streammlva.monitor.unused_input import UnusedInput
 from streammlva.stream.events import End, Event, ModelEvent
 from streammlva.stream.processor import Processor
 from streammlva.transport import wire
-from streammlva.transport.publisher import Publisher, Run
+from streammlva.transport.publisher import Run
 
 logger = logging.getLogger(__name__)
 
@@ -28,9 +30,21 @@ logger = logging.getLogger(__name__)
 _RETRY_S = 5.0
 
 
+class Outlet(Protocol):
+    """The daemon's `Publisher`, or a shard's link to it."""
+
+    running: dict[str, Run]
+
+    def add(self, run: Run) -> None: ...
+
+    def publish(self, batches: Iterable[wire.Events]) -> None: ...
+
+    def wants_waveforms(self, stream: str) -> bool: ...
+
+
 @dataclass(frozen=True)
 class Destinations:
-    publisher: Publisher
+    publisher: Outlet
     record: Path | None
     state: Path | None
     record_budget: RecordBudget
@@ -163,6 +177,17 @@ class StreamOutput:
     def close(self) -> None:
         if self._journal:
             self._journal.close()
+
+
+def prepare_folder(flag: str, folder: Path | None) -> None:
+    if folder is None:
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make {flag} {folder}: {error.strerror}; choose another") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to {flag} {folder}: choose another folder")
 
 
 def _log_fit(event: ModelEvent) -> None:

@@ -40,7 +40,8 @@ class SenderRegistry:
         self.joined_at = self.sampled_at = now
         self.heard_at: float | None = None
         self._left = False
-        self._requests: tuple[float, float] | None = None
+        # When each newcomer first and last asked to come in.
+        self._requests: dict[str, tuple[float, float]] = {}
 
     @property
     def missing(self) -> list[str]:
@@ -97,10 +98,11 @@ class SenderRegistry:
 
     def have_left(self, sessions: list[Session], opening: wire.Open, now: float) -> bool:
         """Whether these senders are gone. InputError refuses the newcomer once one proves alive."""
-        first_at, last_at = self._requests or (now, now)
-        self._requests = (first_at if now - last_at < _CONTEST_S else now, now)
+        recent = {name: at for name, at in self._requests.items() if now - at[1] < _CONTEST_S}
+        first_at, _ = recent.get(opening.session, (now, now))
+        self._requests = recent | {opening.session: (first_at, now)}
         staying = [session for session in sessions if not _has_left(session, now)]
-        if any(s.heard_at - self._requests[0] > _CONTEST_S and not s.closing for s in staying):
+        if any(s.heard_at - first_at > _CONTEST_S and not s.closing for s in staying):
             have = ", ".join(f"{n!r} at {s.rate_hz:g} Hz" for n, s in self.sensors.items())
             if self._rivals(opening) and not self.differs(opening):
                 raise InputError(
@@ -138,7 +140,7 @@ class SenderRegistry:
             self.sensors = dict(sorted(merged.items())) if self.sensors else merged
         self.expected.update(opening.wait_for)
         self.waits_forever |= bool(opening.wait_for)
-        self.joined_at, self._left, self._requests = now, False, None
+        self.joined_at, self._left, self._requests = now, False, {}
         return session
 
     def dismiss_closed(self) -> bool:

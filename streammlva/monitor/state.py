@@ -11,6 +11,7 @@ import os
 import shutil
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -154,6 +155,16 @@ def lock(root: Path) -> IO[bytes]:
         file.close()
         raise InputError(f"another daemon uses --state {root}: give each its own") from None
     return file
+
+
+@contextlib.contextmanager
+def resuming(folder: Path, base: Base) -> Iterator[None]:
+    """Says in any refusal which saved stream is meant."""
+    try:
+        yield
+    except InputError as error:
+        name = base.progress.run.stream
+        raise InputError(f"stream {name!r} cannot resume ({error}); or remove {folder}") from None
 
 
 def load(root: Path) -> dict[Path, Base]:

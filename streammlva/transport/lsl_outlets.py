@@ -165,8 +165,8 @@ class _StreamOutlets:
         channels = info.desc().append_child("channels")
         for label, unit in zip(labels, units or [""] * len(labels), strict=True):
             channel = channels.append_child("channel").append_child_value("label", label)
-            channel.append_child_value("type", "stim" if kind == "stim" else "misc")
-            channel.append_child_value("unit", unit or "none")
+            if unit:
+                channel.append_child_value("unit", unit)
         logger.info("LSL outlet %r: %d channel(s) at %g Hz", name, len(labels), rate_hz)
         return pylsl.StreamOutlet(info)
 

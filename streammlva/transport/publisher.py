@@ -3,14 +3,16 @@
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import groupby
+from typing import cast
 
 import msgspec
 import zmq
 
 from streammlva.stream.events import End, Event, Status
 from streammlva.transport import wire
+from streammlva.transport.backlog import Backlog
 from streammlva.transport.endpoints import readable
 from streammlva.transport.server import Server
 
@@ -48,14 +50,20 @@ class Run(msgspec.Struct):
 
 
 class Publisher:
-    """Never waits: past `queue_messages`, a subscriber's messages are dropped, for it alone."""
+    """Never waits: past `queue_messages`, a subscriber's messages are dropped, for it alone.
 
-    def __init__(self, server: Server, endpoint: str, queue_messages: int) -> None:
+    `queue_bytes` bounds all the subscribers' queues together.
+    """
+
+    def __init__(
+        self, server: Server, endpoint: str, queue_messages: int, queue_bytes: float
+    ) -> None:
         options = {zmq.SNDHWM: queue_messages, zmq.XPUB_VERBOSE: 1}
         self.socket = server.bind(zmq.XPUB, endpoint, options | {zmq.MAXMSGSIZE: _MAX_TOPIC_BYTES})
+        self._backlog = Backlog(server, self.socket, queue_bytes)
         self.running: dict[str, Run] = {}
         self._ended: deque[tuple[float, wire.Tally]] = deque(maxlen=_ENDED_RUNS_KEPT)
-        self._waveform_topics: set[bytes] = set()
+        self.waveform_topics: set[bytes] = set()
         self._heartbeats = 0
         self._heartbeat_at = 0.0
         self._asked = False
@@ -69,13 +77,22 @@ class Publisher:
             event = batch.events[0]
             self._send(wire.topic(event.kind, event.stream), batch)
             if isinstance(event, End):
-                tally = _tally(self.running.pop(batch.run), event)
-                self._ended.append((time.monotonic(), tally))
-                self._send(wire.topic("tally", tally.stream), tally)
+                self._end(batch.run, event)
+
+    def relay(self, name: str, kind: str, count: int, frame: bytes) -> None:
+        """Publish a batch that another process has numbered, up to `count`, and encoded."""
+        run = self.running[name]
+        run.counts[kind] = count
+        self._send_frame(wire.topic(kind, run.stream), frame)
+        if kind in ("status", "end"):
+            last = cast(wire.Events, wire.decode_publication(frame)).events[-1]
+            if isinstance(last, Status):
+                run.status = last
+            elif isinstance(last, End):
+                self._end(name, last)
 
     def wants_waveforms(self, stream: str) -> bool:
-        topics = self._waveform_topics
-        return bool(topics) and any(map(wire.topic("waveform", stream).startswith, topics))
+        return wanted_waveforms(self.waveform_topics, stream)
 
     def read_subscriptions(self) -> None:
         for _ in range(_SUBSCRIPTIONS_AT_ONCE):
@@ -85,14 +102,15 @@ class Publisher:
             subscribing, topic = message[:1] == b"\x01", message[1:]
             if not subscribing:
                 # ZeroMQ passes this on only when the topic's last subscriber has left.
-                self._waveform_topics.discard(topic)
+                self.waveform_topics.discard(topic)
             elif topic.startswith(wire.topic("waveform")):
-                self._waveform_topics.add(topic)
+                self.waveform_topics.add(topic)
             elif wire.HEARTBEAT_TOPIC.startswith(topic):
                 self._asked = True
 
     def tick(self, now: float) -> None:
         """Publish the tallies and a heartbeat, if it is time or a subscriber has asked."""
+        self._backlog.trim(now)
         if not self._asked and now - self._heartbeat_at < _HEARTBEAT_EVERY_S:
             return
         ended = [
@@ -107,11 +125,22 @@ class Publisher:
         self._heartbeats += 1
         self._heartbeat_at, self._asked = now, False
 
+    def _end(self, run: str, end: End) -> None:
+        tally = _tally(self.running.pop(run), end)
+        self._ended.append((time.monotonic(), tally))
+        self._send(wire.topic("tally", tally.stream), tally)
+
     def _send(self, topic: bytes, publication: wire.Publication) -> None:
-        frame = wire.encode(publication)
+        self._send_frame(topic, wire.encode(publication))
+
+    def _send_frame(self, topic: bytes, frame: bytes) -> None:
         self.socket.send(topic, zmq.SNDMORE)
-        self.socket.send(frame)
+        self.socket.send(self._backlog.counted(frame))
         self.bytes_out += len(topic) + len(frame)
+
+
+def wanted_waveforms(topics: Collection[bytes], stream: str) -> bool:
+    return bool(topics) and any(map(wire.topic("waveform", stream).startswith, topics))
 
 
 def _tally(run: Run, end: End | None = None) -> wire.Tally:

@@ -1,13 +1,23 @@
 """Totals that a daemon keeps within: streams, memory, recordings and frames."""
 
+import gc
 import time
+import tracemalloc
+from contextlib import closing
 
 import numpy as np
 import pytest
+import zmq
 
-from streammlva import InputError, Sender
+from streammlva import InputError, Processor, Sender
+from streammlva.monitor.budgets import MB, MemoryBudget, RecordBudget
 from streammlva.monitor.daemon import running_daemon
-from streammlva.transport import endpoints, limits
+from streammlva.monitor.reception import Reception
+from streammlva.monitor.weighing import weigh
+from streammlva.stream.events import Marker
+from streammlva.transport import endpoints, limits, wire
+from streammlva.transport.publisher import Publisher, Run
+from streammlva.transport.server import Server
 from tests.monitor.harness import (
     SETTINGS,
     RawSender,
@@ -45,8 +55,90 @@ def test_a_stream_over_the_memory_budget_is_refused_and_a_small_one_is_not():
         ):
             wide.send("a", np.zeros((1, 300)))
         with Sender(daemon.listen, "narrow", rates=RATES) as narrow:
-            narrow.send("a", np.zeros((1, 100)))
+            narrow.send("a", np.zeros((1, 20)))
         assert "too little" in narrow.stream_error
+
+
+def weight(root):
+    steps = weigh(root)
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value
+
+
+def test_weighing_finds_what_a_stream_holds_and_the_budget_allows_for_it():
+    noise = np.random.default_rng(0).standard_normal((4000, 3))
+    tracemalloc.start()
+    processor = Processor({"a": 400, "b": 400}, preset="auto", waveforms=True, warmup_s=5)
+    processor.push("a", noise[:, :2])
+    processor.push("b", noise[:, 1:].sum(axis=1))
+    settings, weighed = processor.settings, weight(processor)
+    gc.collect()
+    held = tracemalloc.get_traced_memory()[0]
+    del processor
+    gc.collect()
+    held -= tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert weighed == pytest.approx(held, rel=0.25)
+    with pytest.raises(InputError, match="over its budget"):
+        MemoryBudget(settings, 100 * held / MB).check([[(400, 2), (400, 1)]] * 100)
+
+
+def test_a_stream_that_holds_more_than_expected_counts_by_that():
+    budget, streams = MemoryBudget(SETTINGS, 50), [[(200, 1)]] * 2
+    budget.check(streams, [20 * MB, 0])
+    with pytest.raises(InputError, match="over its budget"):
+        budget.check(streams, [45 * MB, 0])
+
+
+def test_queues_are_bounded_in_bytes_and_only_a_frozen_subscriber_pays(caplog):
+    with closing(Server()) as server:
+        publisher = Publisher(server, "tcp://127.0.0.1:*", 10_000, 2 * MB)
+        address, run = endpoints.bound(publisher.socket), Run("bed")
+        publisher.add(run)
+        with (
+            Watcher(address, kinds="marker") as awake,
+            zmq.Context.instance().socket(zmq.SUB) as frozen,
+        ):
+            frozen.linger, frozen.rcvhwm = 0, 1
+            frozen.connect(address)
+            frozen.subscribe(wire.topic("marker"))
+            frozen.subscribe(wire.topic("waveform"))
+
+            def turn():
+                publisher.read_subscriptions()
+                publisher.tick(time.monotonic())
+                awake.receive(0)
+
+            wait_until(lambda: turn() or (publisher.waveform_topics and awake.connected[address]))
+            sizes = []
+            for number in range(400):
+                marker = Marker(stream="bed", time_s=number, label="x" * 100_000)
+                publisher.publish(run.number([marker]))
+                assert awake.until(lambda event: True) == marker
+                turn()
+                sizes.append(publisher._backlog.size)
+            # It is let in again once it reads.
+            wait_until(lambda: turn() or not publisher.waveform_topics)
+            while frozen.poll(100):
+                frozen.recv_multipart()
+            wait_until(lambda: turn() or publisher.waveform_topics)
+    assert 2 * MB < max(sizes) < 4 * MB
+    assert caplog.text.count("disconnected a subscriber") == 1
+
+
+def test_processes_that_share_a_folder_keep_to_its_limit_and_find_room_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("streammlva.monitor.budgets._RECOUNT_S", 0.0)
+    (tmp_path / "run").mkdir()
+    path, budgets = tmp_path / "run/0001.journal", [RecordBudget(tmp_path, 1, 3) for _ in range(3)]
+    with path.open("wb", buffering=0) as file:
+        for budget in [*budgets, *budgets[:1] * 1100, *budgets * 100]:
+            file.write(bytes(1000 * budget.take(1000)))
+    assert 0.95 * MB < path.stat().st_size <= MB
+    path.unlink()
+    assert budgets[0].take(1000)
 
 
 def test_recording_stops_at_its_limit_which_counts_earlier_recordings(tmp_path):
@@ -67,11 +159,26 @@ def test_recording_stops_at_its_limit_which_counts_earlier_recordings(tmp_path):
 
 
 def test_a_port_check_and_a_sender_that_closes_are_not_logged_as_broken(caplog):
-    with running_daemon(SETTINGS, workers=1) as daemon:
-        assert endpoints.greets(daemon.listen)
-        Sender(daemon.listen, "brief", rates=RATES).close()
-        time.sleep(1)
-    assert "without a close" not in caplog.text
+    """They come in turn, and so on one descriptor, before the daemon looks at what has ended."""
+    with closing(Server()) as server:
+        reception = Reception(server, "tcp://127.0.0.1:*")
+        address, taken = endpoints.bound(reception.socket), []
+
+        def visit(kind, **fields):
+            with RawSender(address) as sender:
+                sender.tell(kind, **fields)
+                wait_until(lambda: reception.read(lambda *got: taken.append(got)) or taken)
+            taken.clear()
+            time.sleep(0.2)
+
+        wait_until(lambda: endpoints.greets(address))
+        time.sleep(0.2)
+        visit("close", sequence=0)
+        visit("close", sequence=0)
+        reception.log_breaks()
+        assert "without a close" not in caplog.text
+        visit("ping", next=0)
+        wait_until(lambda: reception.log_breaks() or "without a close" in caplog.text)
 
 
 def test_a_message_that_breaks_every_connection_is_logged_and_refused(daemon, stream):

@@ -1,0 +1,1 @@
+"""`monitor --shards`: a front on the two addresses, and the processes that run its streams."""
