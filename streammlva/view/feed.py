@@ -54,7 +54,7 @@ class Feed:
                 piece = Piece.of(event)
                 self._comparisons.add(piece)
                 self._labels[event.sensor] = event.labels
-                self._units[event.sensor] = getattr(event, "units", [])
+                self._units[event.sensor] = event.units
                 self._sample_s = max(self._sample_s, 1 / event.rate_hz)
                 self._head_s = max(self._head_s, piece.time_s)
                 self._append(piece.end_s, piece)

@@ -98,10 +98,11 @@ def test_a_cap_is_drawn_in_its_warm_up_and_any_channel_can_be_chosen(page, tmp_p
     eye, cap = noise[:, 0], noise[:, 1:] + noise[:, :1]
     cap[:, 10] += 0.005  # tells the eleventh channel's samples from all the others
     labels = {"eeg": [f"E{k}" for k in range(1, 13)]}
+    units = {"eeg": ["V"] * 12}
     with (
         Monitor(tmp_path, config="warmup_s = 30\nhop_s = 0.1") as daemon,
         viewing("--from", daemon.publish) as (_, address),
-        Sender(daemon.listen, rates={"eeg": 100, "eog": 100}, labels=labels) as sender,
+        Sender(daemon.listen, rates={"eeg": 100, "eog": 100}, labels=labels, units=units) as sender,
     ):
         page.goto(address)
         seconds = iter(range(0, 6000, 100))
@@ -117,7 +118,7 @@ def test_a_cap_is_drawn_in_its_warm_up_and_any_channel_can_be_chosen(page, tmp_p
         send_until(page.locator(".overlay").first)
         expect(page.locator("#headline")).to_have_text("Warming up")
         page.locator("#controls select").first.select_option("E11")
-        expect(page.locator(".traces figcaption").first).to_have_text(re.compile(r"· E11 \(.*\)$"))
+        expect(page.locator(".traces figcaption").first).to_have_text("eeg · E11 (µV)")
         low, high = page.evaluate(
             "(({y0, y1}) => [y0, y1])(streamView.figure.removals[0].kept.plot)"
         )
