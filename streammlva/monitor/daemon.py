@@ -154,6 +154,8 @@ class Daemon:
                     self._report()
             self._busy_s += time.monotonic() - began
             if not worked:
+                if pause_s := self._streams.pause_s:
+                    time.sleep(pause_s)
                 self._poller.poll(math.ceil((ticked_at + TICK_S - now) * 1000))
         self._streams.wind_down()
 

@@ -17,7 +17,7 @@ from streammlva.monitor.live_stream import LiveStream, Setup
 from streammlva.monitor.metrics import Snapshot, StreamFigures
 from streammlva.monitor.output import Destinations, Outlet
 from streammlva.monitor.state import Base, resuming
-from streammlva.monitor.weighing import weigh
+from streammlva.monitor.weighing import release_free_memory, weigh
 from streammlva.presets import find_preset
 from streammlva.stream.settings import Settings
 from streammlva.transport import wire
@@ -28,6 +28,8 @@ STOP_S = 0.6
 # The longest that one stream's first model keeps the next waiting.
 _CATCH_UP_S = 1.0
 _WEIGH_EVERY_S = 5.0
+# A slice this long has worked on much of a stream's past, with arrays to match.
+_LONG_SLICE_S = 0.1
 # Fits yield the processor to the loop.
 _WORKER_NICENESS = 10
 # Several times what a fit takes, and well short of the time between two.
@@ -77,6 +79,8 @@ def open_streams(
 class Streams:
     """Its loop calls `take` for each request, `work` all the time, and `tick` every `TICK_S`."""
 
+    pause_s = 0.0
+
     def __init__(
         self,
         plan: Plan,
@@ -114,6 +118,8 @@ class Streams:
         if (name := self._queue.next(ready, now)) is None:
             return False
         self._guard(self._streams[name], self._streams[name].run_slice, now)
+        if time.monotonic() - now > _LONG_SLICE_S:
+            release_free_memory()
         self._queue.served(name, now, time.monotonic())
         return True
 

@@ -1,5 +1,7 @@
-"""How much memory an object holds, found by following its references."""
+"""How much memory an object holds, found by following its references; and giving it back."""
 
+import contextlib
+import ctypes
 import gc
 import sys
 from collections.abc import Generator, Iterable
@@ -11,6 +13,12 @@ import numpy as np
 _SHARED = (type, ModuleType, FunctionType, BuiltinFunctionType)
 # About 0.2 ms of work.
 _OBJECTS_AT_ONCE = 200
+
+
+def release_free_memory() -> None:
+    """glibc keeps what large temporary arrays have used, until it is told to give that back."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # other systems
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def weigh(root: object, shared: Iterable[object] = ()) -> Generator[None, None, int]:

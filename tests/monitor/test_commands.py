@@ -21,7 +21,7 @@ PREGNANCY = [ROOT / "replay_data/pregnancy.edf", "--sensor", "a=1", "--sensor", 
 def replayed_table(out, *arguments):
     assert app.run(list(map(str, ["replay", *arguments, "--out", out, "--no-report"]))) == 0
     with (out / "embeddings.csv").open() as file:
-        return np.array([row[:-2] for row in list(csv.reader(file))[1:]], float)
+        return np.array([row[:-3] for row in list(csv.reader(file))[1:]], float)
 
 
 def test_a_real_recording_through_the_daemon_equals_its_replay(data, tmp_path):

@@ -149,6 +149,7 @@ def test_streams_outlast_a_killed_dask_worker(tmp_path):
 
 def test_a_shard_that_hangs_is_replaced_and_without_state_loses_only_its_own(caplog, monkeypatch):
     caplog.set_level("INFO", "streammlva")
+    monkeypatch.setattr(link, "FROZEN_S", 7.0)
     with (
         running_daemon(SETTINGS, shards=2, metrics="127.0.0.1:0") as daemon,
         Ward(daemon, waveforms=True) as ward,
@@ -156,7 +157,6 @@ def test_a_shard_that_hangs_is_replaced_and_without_state_loses_only_its_own(cap
         ward.advance(12)
         frozen = shard_processes(caplog.text)[0]
         frozen.send_signal(signal.SIGSTOP)
-        monkeypatch.setattr(link, "SILENT_S", 7.0)
 
         def unhealthy():
             try:

@@ -142,6 +142,7 @@ class Fleet(contextlib.ExitStack):
         endpoints.prepare(self.socket, endpoint)
         self.socket.sndhwm = self.socket.rcvhwm = 0
         self.socket.router_mandatory = True
+        self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = 1000, int(link.FROZEN_S * 1000)
         public = None
         if encrypted:
             public, self.socket.curve_secretkey = zmq.curve_keypair()
@@ -199,9 +200,11 @@ class Fleet(contextlib.ExitStack):
 
     def _vacate(self, slot: Slot, now: float) -> None:
         assert slot.peer is not None and slot.hello is not None
-        how = "is gone" if slot.broken else f"has been silent for {link.SILENT_S:g} s"
+        # One that died is run again by its job's end, or by Dask. One that hangs holds its job.
+        hangs = slot.silent_s > link.FROZEN_S / 2
+        how = "does not answer" if hangs else "is gone"
         logger.warning("shard %d %s: starting another", slot.number, how)
-        if not slot.broken:
+        if hangs:
             self._send(slot.peer, link.encode([link.Quit()]))
             self._launcher.kill(slot.hello)
             slot.job = None

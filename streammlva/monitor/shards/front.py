@@ -21,6 +21,7 @@ from streammlva.monitor.shards import link
 from streammlva.monitor.shards.fleet import Fleet, Slot
 from streammlva.monitor.streams import STOP_S, TICK_S, Plan
 from streammlva.transport import limits, wire
+from streammlva.transport.endpoints import readable
 from streammlva.transport.publisher import Publisher
 
 # A shard that is busier than this gets a new stream only if all are.
@@ -28,6 +29,8 @@ _SATURATED = 0.8
 # What may wait for a shard that does not read. Senders repeat what is dropped beyond it.
 _UNREAD_BYTES = 8 * limits.WINDOW_BYTES
 _FORGET_EVERY_S = 1.0
+# Waking five threads costs more than the message does. So with many streams, messages gather.
+_MANY_STREAMS, _GATHER_S = 20, 0.003
 
 
 @dataclass
@@ -116,7 +119,7 @@ class Front:
             place.slot.outbox.append(link.Request(peer, request))
 
     def work(self) -> bool:
-        """Pass on what has come from either side. All else waits for a socket."""
+        """Pass on what has come from either side; True if more is waiting."""
         if self._publisher.waveform_topics != self._topics:
             self._topics = frozenset(self._publisher.waveform_topics)
             for slot in self._fleet.slots:
@@ -124,7 +127,12 @@ class Front:
         for slot, message in self._fleet.receive():
             self._hear(slot, message)
         self._fleet.send()
-        return False
+        return readable(self._fleet.socket) or readable(self._reception.socket)
+
+    @property
+    def pause_s(self) -> float:
+        """How long the loop rests when there is no work, whatever comes meanwhile."""
+        return _GATHER_S if len(self._publisher.running) > _MANY_STREAMS else 0.0
 
     def tick(self, now: float) -> None:
         for slot in self._fleet.tick(now):

@@ -17,7 +17,10 @@ REPORT_EVERY_S = 0.25
 # A shard works only this long past the last report that the front answered, and the front waits
 # longer before it replaces a silent one. So two shards never write the same stream's state.
 LEASE_S = 10.0
-SILENT_S = 15.0
+# ZeroMQ's own thread answers pings however busy the loop is, unless the process or machine is gone.
+FROZEN_S = 15.0
+# A loop that says nothing for this long hangs.
+SILENT_S = 120.0
 
 
 @dataclass(frozen=True)
