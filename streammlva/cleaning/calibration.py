@@ -1,21 +1,25 @@
 """Learns from a whole stretch at once, and tests that on samples that were held out."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from streammlva.cleaning.cascade import LASTING, no_records
 from streammlva.cleaning.estimates import Estimates
-from streammlva.cleaning.lesson import Lesson, learn, learn_filters
+from streammlva.cleaning.lesson import (
+    Lesson,
+    excerpts,
+    learn,
+    learn_filters,
+    most_samples,
+    parts_of,
+)
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.subtraction import Subtraction
 from streammlva.cleaning.trust import gains_of
 
-# The stretch is cut into this many parts. The even ones test what the odd ones teach, and so back.
-PARTS = 8
-# A test needs no more of a part than this.
-MAX_TAUGHT = 2**12
+# Each half that is tested learns from at most this many samples.
+MAX_TAUGHT = 2**14
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,10 @@ def calibrate(past: Past, start: int, end: int, ahead: int) -> Calibration | Non
 def _cross_validated(past: Past, start: int, seen: np.ndarray, ahead: int) -> np.ndarray:
     unseen, count = np.zeros(seen.shape), seen.shape[1]
     signal, others = past.measured(start, start + count)
-    parts = list(pairwise(np.linspace(0, count, PARTS + 1).astype(int).tolist()))
+    parts, most = parts_of(count), min(MAX_TAUGHT, most_samples(len(signal)) // 2)
+    # The even parts test what the odd ones teach, and so back.
     for side in 0, 1:
-        taught = np.concatenate([np.arange(*part)[:MAX_TAUGHT] for part in parts[side::2]])
-        joined = others[:, taught]
-        joined[:, 1:][:, np.diff(taught) > 1] = np.nan
-        if half := learn_filters(signal[:, taught], joined, ahead, None):
+        if half := learn_filters(*excerpts(signal, others, parts[side::2], most), ahead, None):
             estimates = Estimates(half[0], past, ahead)
             for first, end in parts[1 - side :: 2]:
                 part = estimates(start + first, start + end)[0]

@@ -14,8 +14,8 @@ from streammlva.cleaning.trust import RECORD_SIZE, Trust
 LASTING, STAGES = 0, 1 + len(MEMORIES)
 # Over how many samples each stage's record is kept.
 RECORDS = (2**15, *(8 * memory for memory in MEMORIES))
-# Tracking uses the leading terms from this many samples ahead, at this many lags.
-AHEAD, LAGS = 2, 5
+# Tracking uses each input at up to this many lags, about 0, and has at most this many regressors.
+MAX_LAGS, MAX_REGRESSORS = 9, 36
 # Tracking leaves alone what is slower than this many samples: it could only take it for a level.
 LEVEL_MEMORY = 64
 
@@ -24,20 +24,31 @@ def no_records(channels: int) -> np.ndarray:
     return np.zeros((STAGES, RECORD_SIZE, channels))
 
 
+def lag_count(group: Group) -> int:
+    return min(MAX_LAGS, MAX_REGRESSORS // len(group.scales))
+
+
 class Cascade:
     """The running state of one group of channels."""
 
     def __init__(self, group: Group, both_ways: bool) -> None:
         self.group, order = group, len(group.noise.whitener) - 1
         self._trusts = [
-            Trust(memory, len(group.channels), both_ways, mutual=both_ways and stage != LASTING)
+            Trust(
+                memory,
+                order + BLOCK,
+                len(group.channels),
+                both_ways,
+                both_ways and stage != LASTING,
+            )
             for stage, memory in enumerate(RECORDS)
         ]
         self.lasting = self._trusts[LASTING]
         self._trackings = [Tracking(memory, both_ways) for memory in MEMORIES]
         self._tails = [Tail(order) for _ in range(3)]
         self._alone = Tail(len(group.alone.whitener) - 1)
-        self._known, self._lags, self._white_lags = Tail(BLOCK), Tail(LAGS - 1), Tail(LAGS - 1)
+        self._known = Tail(BLOCK)
+        self._lags, self._white_lags = (Tail(lag_count(group) - 1) for _ in range(2))
         self._level = Level(both_ways)
 
     @property
@@ -62,13 +73,16 @@ class Cascade:
 
         Args:
             signal: With NaN where it or all the others are missing.
-            leading: The leading terms, from up to `AHEAD` samples later.
+            leading: The leading terms, from up to half of the `lag_count` later.
             lasting: The lesson's estimate.
             unseen: What to judge the lasting coupling by: a prediction not fitted to this piece.
         """
         group, known = self.group, ~np.isnan(signal)
         counted = self._known(known, finished)
-        counted = minimum_filter1d(counted, BLOCK + 1, origin=BLOCK // 2)[:, BLOCK:]
+        # Innovations just after a missing sample say little.
+        if not counted.all():
+            counted = minimum_filter1d(counted, BLOCK + 1, origin=BLOCK // 2)
+        counted = counted[:, BLOCK:]
         scales = counted / group.noise.deviations[:, None]
         left = self._white(0, signal - unseen, known, finished) - group.noise.medians[:, None]
         alone = convolve(self._alone(signal, finished, known), group.alone.whitener)
@@ -83,13 +97,14 @@ class Cascade:
         inputs -= self._level(inputs, finished)
         anywhere = known.any(axis=0)
         white_inputs = self._white(2, inputs, anywhere, finished)
-        regressors = _lagged(self._lags(inputs, finished))
-        white_regressors = _lagged(self._white_lags(white_inputs, finished)) * counted.any(axis=0)
+        regressors = _lagged(self._lags(inputs, finished), known.shape[1])
+        white_regressors = _lagged(self._white_lags(white_inputs, finished), known.shape[1])
+        white_regressors *= counted.any(axis=0)
         for trust, stage in zip(self._trusts[-len(MEMORIES) :], self._trackings, strict=True):
             taps = stage.taps(target, white_regressors, finished)
             rival = np.where(proved, target, alone)
             innovations = tracking.apply(taps, white_regressors, gliding=False)
-            if (gains := trust(target, innovations, finished, rival)).any():
+            if (gains := trust(target, innovations, finished, rival, self.lasting.agrees)).any():
                 target -= gains * innovations
                 proved = proved | (gains > 0)
                 estimate = tracking.apply(taps, regressors, gliding=True)
@@ -111,6 +126,5 @@ class Level:
         return sums[:-1] / np.maximum(sums[-1], 1e-9)
 
 
-def _lagged(rows: np.ndarray) -> np.ndarray:
-    count = rows.shape[1] - LAGS + 1
-    return np.vstack([rows[:, lag : lag + count] for lag in range(LAGS)])
+def _lagged(rows: np.ndarray, count: int) -> np.ndarray:
+    return np.vstack([rows[:, lag : lag + count] for lag in range(rows.shape[1] - count + 1)])

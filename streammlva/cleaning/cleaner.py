@@ -11,15 +11,11 @@ from numpy.typing import ArrayLike
 
 from streammlva.cleaning import whole
 from streammlva.cleaning.arguments import checked_rate, paired
-from streammlva.cleaning.cascade import LASTING
-from streammlva.cleaning.estimates import Estimates
+from streammlva.cleaning.bursts import Bursts
 from streammlva.cleaning.flatness import without_flat_spells
-from streammlva.cleaning.guard import Guard
-from streammlva.cleaning.live import MAX_PAST, Knowledge, Live
-from streammlva.cleaning.memory import BLOCK
-from streammlva.cleaning.past import Past
+from streammlva.cleaning.learner import Knowledge
+from streammlva.cleaning.live import Live
 from streammlva.cleaning.share import ExplainedShare
-from streammlva.cleaning.trust import gains_of
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
@@ -76,14 +72,14 @@ class Cleaner:
     @property
     def settling(self) -> bool:
         """Whether it has had too few samples, so far, to prove even a strong coupling."""
-        return self._live is None or self._live.known < whole.NEEDED_SAMPLES
+        return self._live is None or self._live.learner.known < whole.NEEDED_SAMPLES
 
     def push(self, signal: ArrayLike, others: ArrayLike) -> np.ndarray:
         """The next cleaned samples. It learns as it goes, however the chunks are cut."""
         own, other = paired(signal, others, whole=False)
         if self._live is None:
             self._live = Live(len(own), len(other), self._ahead, self.bursts)
-        self._check_channels(self._live.past, own, other)
+        self._check_channels(self._live, own, other)
         self._one_dimensional = np.ndim(signal) == 1
         return self._shaped(self._live.push(own, other))
 
@@ -96,38 +92,37 @@ class Cleaner:
         own, other = map(without_flat_spells, paired(signal, others, whole=True))
         own, other = own[:, -whole.MAX_STRETCH :], other[:, -whole.MAX_STRETCH :]
         self._live = live = Live(len(own), len(other), self._ahead, self.bursts)
-        calibration, _ = whole.calibrated(own, other, live.filter_ahead)
+        inputs = other
+        if live.bursts and own.size:
+            live.bursts.resume(Bursts.of(other), other.shape[1])
+            inputs = live.bursts.bursts.keep(other, self._ahead - live.filter_ahead)[0]
+        calibration, past = whole.calibrated(own, inputs, live.filter_ahead)
         if calibration is None or not calibration.shared.any():
             warnings.warn(whole.why_unchanged(own, other, self.rate_hz), MLVAWarning, stacklevel=2)
         if calibration is not None:
+            live.learner.resume(Knowledge.of(calibration.lesson, calibration.records, past))
             (share := ExplainedShare(len(own))).add(own, own - calibration.unseen)
-            recent = own[:, -MAX_PAST:], other[:, -MAX_PAST:]
-            live.resume(Knowledge.of(calibration, *recent), share.value)
+            live.share.earlier = share.value
         return self
 
     def transform(self, signal: ArrayLike, others: ArrayLike) -> np.ndarray:
         """A whole clip, cleaned by what has been learnt. It learns nothing, and changes nothing."""
         own, other = paired(signal, others, whole=False)
-        if self._live is None:
+        if (live := self._live) is None:
             raise InputError("this Cleaner has learnt nothing yet: call fit, or load one")
-        self._check_channels(self._live.past, own, other)
-        if (knowledge := self._live.knowledge()) is None or not own.size:
-            return own.T.reshape(np.shape(signal)).copy()
-        past = knowledge.past()
-        learnt, start = past.end, past.end + whole.MARGIN
-        whole.enclosed(past, without_flat_spells(own), without_flat_spells(other))
-        end, lesson = start + own.shape[1], knowledge.lesson
-        padded = end + -own.shape[1] % BLOCK
-        lasting = Estimates(lesson, past, self._live.filter_ahead, learnt)(start, padded)[0]
-        sound, gains = past.measured(start, padded)[0], gains_of(knowledge.records[LASTING])
-        shared = Guard(lesson.limits, both_ways=True)(sound, gains[:, None] * lasting, 0)
-        if self.bursts:
-            shared = knowledge.bursts.keep(shared, lesson.scales, end) * ~np.isnan(sound)
-        return (own - shared[:, : end - start]).T.reshape(np.shape(signal))
+        self._check_channels(live, own, other)
+        shared = np.zeros(own.shape)
+        if own.size and (knowledge := live.learner.knowledge()) is not None:
+            other, gate = without_flat_spells(other), np.ones(own.shape[1])
+            if live.bursts:
+                other, gate = live.bursts.bursts.keep(other, own.shape[1])
+            shared = whole.frozen(knowledge, without_flat_spells(own), other, live.filter_ahead)
+            shared *= gate
+        return (own - shared).T.reshape(np.shape(signal))
 
     def save(self, file: File) -> None:
         """Write the settings and what has been learnt, to a path or an open binary file."""
-        if self._live is None or self._live.knowledge() is None:
+        if self._live is None or self._live.learner.knowledge() is None:
             raise InputError("this Cleaner has learnt nothing yet: call fit before save")
         write_arrays(file, {f"cleaner/{name}": array for name, array in self.state().items()})
 
@@ -144,8 +139,9 @@ class Cleaner:
     def state(self) -> dict[str, np.ndarray]:
         """What `save` writes, as named arrays, for a program that stores them with its own."""
         arrays = pack([self.rate_hz, self._ahead / self.rate_hz, float(self.bursts)], "settings")
-        if self._live is not None and (knowledge := self._live.knowledge()) is not None:
+        if self._live is not None and (knowledge := self._live.learner.knowledge()) is not None:
             arrays |= pack(knowledge, "knowledge") | pack(self._live.share.value, "explained")
+            arrays |= pack(self._live.bursts and self._live.bursts.bursts, "bursts")
         return arrays
 
     @classmethod
@@ -154,17 +150,20 @@ class Cleaner:
         rate_hz, look_ahead_s, bursts = unpack(list[float], arrays, "settings")
         cleaner = cls(rate_hz, look_ahead_s, bool(bursts))
         if (knowledge := unpack(Knowledge | None, arrays, "knowledge")) is not None:
-            cleaner._live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
-            cleaner._live.resume(knowledge, unpack(np.ndarray, arrays, "explained"))
+            cleaner._live = live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
+            live.learner.resume(knowledge)
+            live.share.earlier = unpack(np.ndarray, arrays, "explained")
+            if live.bursts:
+                live.bursts.resume(unpack(Bursts, arrays, "bursts"), knowledge.lesson.samples)
         return cleaner
 
     def _shaped(self, residual: np.ndarray) -> np.ndarray:
         return residual[0] if self._one_dimensional and len(residual) == 1 else residual.T
 
     @staticmethod
-    def _check_channels(past: Past, own: np.ndarray, other: np.ndarray) -> None:
-        if (len(own), len(other)) != (past.channels, past.other_channels):
+    def _check_channels(live: Live, own: np.ndarray, other: np.ndarray) -> None:
+        if (len(own), len(other)) != (live.channels, live.other_channels):
             raise InputError(
-                f"this Cleaner cleans {past.channels} channels with {past.other_channels} others, "
+                f"this Cleaner cleans {live.channels} channels with {live.other_channels} others, "
                 f"but was given {len(own)} and {len(other)}: give them as (samples, channels)"
             )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streammlva.cleaning.filtering import convolve, correlate, extract, mix
+from streammlva.cleaning.filtering import Filters, autocorrelate, convolve, correlate, extract
 from streammlva.cleaning.selection import select
 from streammlva.cleaning.terms import LEADING
 from streammlva.cleaning.tiles import (
@@ -21,7 +21,9 @@ from streammlva.cleaning.whitening import Noise, bridged, weighted
 
 # A response is sought over this share of the samples that it is learnt from.
 REACH_SHARE, MAX_REACH = 1 / 4, 2 * int(LENGTHS[-1])
-MAX_TILES, BOLD_TILES, MAX_ROUNDS = 64, 3, 5
+MAX_TILES, BOLD_TILES = 64, 3
+# A round tries this many new tiles, and one more for each that it has.
+OFFERED = 24
 # A round that changes the residual by less than this share of its power is the last.
 SETTLED = 0.05
 # New tiles are sought in this many principal components of the channels.
@@ -40,9 +42,9 @@ class Coupling:
         return cls(np.zeros((0, 4), int), np.zeros((0, COSINES, channels)))
 
     @cached_property
-    def _filters(self) -> tuple[np.ndarray, int, np.ndarray]:
+    def _filters(self) -> tuple[np.ndarray, int, Filters]:
         dictionary = Dictionary([Tile(*fields) for fields in self.tiles.tolist()])
-        return dictionary.terms, dictionary.first, dictionary.responses(self.coefficients)
+        return dictionary.terms, dictionary.first, Filters(dictionary.responses(self.coefficients))
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -54,8 +56,8 @@ class Coupling:
         """(channels, end - start) from (terms, n), which count as 0 beyond their ends."""
         if not len(self.tiles):
             return np.zeros((self.coefficients.shape[2], end - start))
-        used, first, taps = self._filters
-        return mix(extract(terms[used], start - first - taps.shape[2] + 1, end - first), taps)
+        used, first, filters = self._filters
+        return filters(extract(terms[used], start - first - filters.length + 1, end - first))
 
 
 class CouplingFit:
@@ -72,6 +74,7 @@ class CouplingFit:
         self._signal, self._known = signal, ~np.isnan(signal)
         self._terms, self._bridged = terms, bridged(terms, self._known.any(axis=0))
         self._ahead, self._reach = ahead, min(int(REACH_SHARE * signal.shape[1]), MAX_REACH)
+        self._linear_count = linear_count
         self._near = [
             tile
             for term in range(len(terms))
@@ -79,7 +82,7 @@ class CouplingFit:
             for tile in near_tiles(term, ahead, term < linear_count)
         ]
 
-    def __call__(self, coupling: Coupling) -> tuple[Coupling, Noise, np.ndarray]:
+    def __call__(self, coupling: Coupling, rounds: int) -> tuple[Coupling, Noise, np.ndarray]:
         """From this start: the coupling, the noise that it leaves, and its prediction.
 
         The noise and the filters are estimated in turn.
@@ -91,7 +94,7 @@ class CouplingFit:
         noise, errors, weights = Noise.of(residual, known, sizes, white=True)
         bold = self._improve(Coupling.none(len(residual)), noise, errors, weights, BOLD_TILES)
         left = residual - bridged(self._predict(bold), known)
-        for _ in range(MAX_ROUNDS):
+        for _ in range(rounds):
             noise, errors, weights = Noise.of(left, known, sizes)
             if left is not residual:
                 errors = weighted(convolve(residual, noise.whitener), weights)
@@ -118,14 +121,17 @@ class CouplingFit:
         Its gradient is exact, so to treat the terms as stationary slows the fit but adds no bias.
         """
         inputs = weighted(convolve(self._bridged, noise.whitener), weights)
-        new = self._near
-        if most > BOLD_TILES:
-            found = promising(_components(errors), inputs, self._ahead, self._reach)
-            new = [*new, *(tile for _, tile in sorted(found, reverse=True)[:most])]
+        new, own = self._near, autocorrelate(inputs, max(self._reach, *coupling.reach))
+        if most == BOLD_TILES:
+            new = [tile for tile in new if tile.term < self._linear_count]
+        else:
+            count = OFFERED + len(coupling.tiles)
+            sought = own[:, : self._reach]
+            new = [*new, *promising(_components(errors), inputs, sought, self._ahead, count)]
         kept = [Tile(*fields) for fields in coupling.tiles.tolist()]
         new = [tile for tile in new if tile.first + tile.length <= self._reach]
         dictionary = Dictionary(list(dict.fromkeys(kept + new)))
-        gram = Gram(dictionary, inputs)
+        gram = Gram(dictionary, inputs, own)
         lags = correlate(errors, inputs[dictionary.terms], dictionary.first, dictionary.end)
         cross = dictionary.project(lags)
         for number, coefficients in enumerate(coupling.coefficients):

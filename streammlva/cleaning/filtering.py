@@ -4,6 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+# Up to this many products of a lag and a sample, a transform is not worth its cost.
+DIRECT_PRODUCTS = 2**14
+
 
 def convolve(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """(..., n - m + 1) rows through (..., m) filters, where those overlap them fully."""
@@ -22,15 +25,25 @@ def autocorrelate(rows: np.ndarray, lags: int) -> np.ndarray:
     return fft.irfft(spectra.real**2 + spectra.imag**2, size)[..., :lags]
 
 
-def mix(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """(c, n - m + 1) sums of (r, n) rows through (c, r, m) filters."""
-    length = taps.shape[-1]
-    count = rows.shape[-1] - length + 1
-    size = fft.next_fast_len(length - 1 + min(count, max(4 * length, 512)), real=True)
-    spectra = fft.rfft(_blocks(rows, size, size - length + 1, count))
-    mixed = fft.rfft(taps, size).transpose(2, 0, 1) @ spectra.transpose(2, 0, 1)
-    pieces = fft.irfft(mixed.transpose(1, 2, 0), size)[..., length - 1 :]
-    return pieces.reshape(len(taps), -1)[:, :count]
+class Filters:
+    """(c, r, m) filters, each channel of which sums r rows."""
+
+    def __init__(self, taps: np.ndarray) -> None:
+        self._taps, self.length = taps, taps.shape[2]
+        self._spectra: dict[int, np.ndarray] = {}
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """(c, n - m + 1) from (r, n)."""
+        length, count = self.length, rows.shape[1] - self.length + 1
+        if length * count <= DIRECT_PRODUCTS:
+            lagged = sliding_window_view(rows, length, axis=1)[..., ::-1].mT
+            return self._taps.reshape(len(self._taps), -1) @ lagged.reshape(-1, count)
+        size = 1 << (length - 2 + min(count, max(2 * length, 256))).bit_length()
+        if size not in self._spectra:
+            self._spectra = {size: fft.rfft(self._taps, size).transpose(2, 0, 1).copy()}
+        spectra = fft.rfft(_blocks(rows, size, size - length + 1, count)).transpose(2, 0, 1)
+        mixed = (self._spectra[size] @ spectra.copy()).transpose(1, 2, 0)
+        return fft.irfft(mixed, size)[..., length - 1 :].reshape(len(self._taps), -1)[:, :count]
 
 
 def correlate(late: np.ndarray, early: np.ndarray, first: int, end: int) -> np.ndarray:

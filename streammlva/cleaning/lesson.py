@@ -2,22 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from streammlva.cleaning.coupling import Coupling, CouplingFit
 from streammlva.cleaning.filtering import convolve
-from streammlva.cleaning.flatness import longest_sound_runs
 from streammlva.cleaning.guard import usual_limits
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.recurrences import Cycle, Recurrences
-from streammlva.cleaning.terms import LEADING, Terms
+from streammlva.cleaning.terms import LEADING, Terms, drift, without_wild
 from streammlva.cleaning.whitening import Noise, alike, bridged
 
 # Fewer known samples than this teach nothing.
 LEAST_SAMPLES = 32
+# A lesson costs by the values of the signal. Beyond these, it takes excerpts of this many parts.
+MAX_VALUES, MIN_BUDGET, PARTS = 2**19, 2**13, 8
+# The most rounds of a fit: from nothing, and from an earlier lesson.
+ROUNDS = (5, 2)
 # Recurrences are tried on this many periods.
 TRIED_PERIODS = 32
+# The share of the residual that a tile fits by chance: 8 cosines to a few hundred free values.
+TILE_OPTIMISM = 0.02
 
 
 @dataclass(frozen=True)
@@ -40,18 +46,20 @@ class Group:
 
 @dataclass(frozen=True)
 class Lesson:
-    """Attributes:
-    samples: How many it was learnt from.
-    limits: For the `Guard`.
-    longest_runs: For the signal and then the others, the limits of `FlatRuns`.
-    cycle: If given, all the rest is about the samples less their recurrences.
+    """The couplings of every channel.
+
+    Attributes:
+        samples: How many it was learnt from.
+        limits: For `guarded`.
+        wander: How far the level of each channel's prediction drifts.
+        cycle: If given, terms and groups are about the samples less their recurrences.
     """
 
     terms: Terms
     groups: list[Group]
     samples: int
     limits: np.ndarray
-    longest_runs: np.ndarray
+    wander: np.ndarray
     cycle: Cycle | None
 
     @cached_property
@@ -59,12 +67,6 @@ class Lesson:
         """How many earlier samples the couplings use, and how many later ones."""
         behind, ahead = np.max([group.coupling.reach for group in self.groups], axis=0)
         return int(behind), int(ahead)
-
-    @cached_property
-    def scales(self) -> np.ndarray:
-        """(channels,) factors that give each channel's noise innovations of unit variance."""
-        order = np.argsort(np.concatenate([group.channels for group in self.groups]))
-        return 1 / np.concatenate([group.noise.deviations for group in self.groups])[order]
 
     def predict(self, terms: np.ndarray, start: int, end: int) -> np.ndarray:
         """(channels, end - start) by the lasting couplings."""
@@ -74,24 +76,44 @@ class Lesson:
         return prediction
 
 
+def most_samples(channels: int) -> int:
+    """How many a lesson is learnt from. Many channels prove a coupling with fewer."""
+    return max(MAX_VALUES // channels, MIN_BUDGET)
+
+
+def parts_of(count: int) -> list[tuple[int, int]]:
+    return list(pairwise(np.linspace(0, count, PARTS + 1).astype(int).tolist()))
+
+
+def excerpts(
+    signal: np.ndarray, others: np.ndarray, parts: list[tuple[int, int]], most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the parts, `most` samples in all, with the others missing at each join."""
+    if sum(end - first for first, end in parts) == signal.shape[1] <= most:
+        return signal, others
+    taught = np.concatenate([np.arange(*part)[-(most // len(parts)) :] for part in parts])
+    joined = others[:, taught]
+    joined[:, 1:][:, np.diff(taught) > 1] = np.nan
+    return signal[:, taught], joined
+
+
 def learn(past: Past, start: int, end: int, ahead: int, earlier: Lesson | None) -> Lesson | None:
     """The better of two lessons: of the samples as they are, and less their recurrences."""
     signal, others = past.measured(start, end)
     plain_start = earlier if earlier and not earlier.cycle else None
-    if (plain := learn_filters(signal, others, ahead, plain_start)) is None:
+    taught = excerpts(signal, others, parts_of(end - start), most_samples(len(signal)))
+    if (plain := learn_filters(*taught, ahead, plain_start)) is None:
         return None
     lesson, residual = plain
     if (cycle := Cycle.find(lesson.terms, others)) is None:
         return lesson
-    count, recurrences = (
-        min(end - start, TRIED_PERIODS * cycle.period),
-        Recurrences(cycle, past, ahead, end),
-    )
+    count = min(end - start, TRIED_PERIODS * cycle.period)
+    recurrences = Recurrences(cycle, past, ahead, end)
     recurring = np.split(recurrences(end - count, end), [len(signal)])
     own, other = signal[:, -count:] - recurring[0], others[:, -count:] - recurring[1]
     if (second := learn_filters(own, other, recurrences.spare_ahead, None, curved=False)) is None:
         return lesson
-    if _log_power(second[1]) < _log_power(residual[:, -count:]):
+    if _expected_error(*second) < _expected_error(lesson, residual[:, -count:]):
         groups = [replace(g, alone=Noise.alone(signal[g.channels])) for g in second[0].groups]
         return replace(lesson, terms=second[0].terms, groups=groups, cycle=cycle)
     return lesson
@@ -101,6 +123,7 @@ def learn_filters(
     signal: np.ndarray, others: np.ndarray, ahead: int, earlier: Lesson | None, curved: bool = True
 ) -> tuple[Lesson, np.ndarray] | None:
     """A lesson and its residual, from (channels, n) samples; None if too many of those are NaN."""
+    others = without_wild(others)
     measured, present = ~np.isnan(signal), ~np.isnan(others)
     useful = measured.any(axis=0) & present.any(axis=0)
     # A channel that is mostly missing is left out, or it would take the others' samples with it.
@@ -108,26 +131,29 @@ def learn_filters(
     known = useful & present[sound].all(axis=0)
     if known.sum() < LEAST_SAMPLES or not sound.any():
         return None
-    terms = Terms.of(np.where(sound[:, None], others, np.nan), earlier.terms if earlier else None)
+    terms = Terms.of(np.where(sound[:, None], others, np.nan), earlier is not None)
     inputs, residual = terms(bridged(others, present)), np.where(known, signal, np.nan)
     before = earlier.predict(inputs, 0, len(known)) if earlier else 0
-    groups = []
+    groups, wander = [], np.zeros(len(signal))
     for channels in alike(bridged(residual - before, measured & known)):
         own = residual[channels]
         fit = CouplingFit(
             own, inputs if curved else inputs[: terms.linear_count], terms.linear_count, ahead
         )
-        coupling, noise, prediction = fit(_inherited(channels, earlier))
+        coupling, noise, prediction = fit(_inherited(channels, earlier), ROUNDS[bool(earlier)])
         groups.append(
             _group(channels, coupling, noise, own, prediction, inputs[: min(len(others), LEADING)])
         )
         residual[channels] -= prediction
-    runs = longest_sound_runs(np.vstack([signal, others]))
-    return Lesson(terms, groups, int(known.sum()), usual_limits(signal), runs, None), residual
+        wander[channels] = 4 * np.multiply(*drift(prediction[:, ::4]))
+    return Lesson(terms, groups, int(known.sum()), usual_limits(signal), wander, None), residual
 
 
-def _log_power(residual: np.ndarray) -> float:
-    return np.log(bridged(residual, ~np.isnan(residual)).var(axis=1) + 1e-300).mean()
+def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
+    """The channels' mean log power on new samples, on which each tile does a little worse."""
+    tiles = np.mean([len(group.coupling.tiles) for group in lesson.groups])
+    powers = bridged(residual, ~np.isnan(residual)).var(axis=1)
+    return np.log(powers + 1e-300).mean() + TILE_OPTIMISM * tiles
 
 
 def _inherited(channels: np.ndarray, earlier: Lesson | None) -> Coupling:

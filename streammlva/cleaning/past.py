@@ -63,6 +63,14 @@ class Past:
         rows[~known] = np.nan
         return rows[: self.channels], rows[self.channels :]
 
+    def known(self, start: int, end: int) -> np.ndarray:
+        """(channels, n) where the signal was measured, and one of the others."""
+        signal, others = np.split(self._known.read(start, end).T, [self.channels])
+        return signal & others.any(axis=0)
+
+    def count_known(self, start: int, end: int) -> int:
+        return int(self.known(start, end).any(axis=0).sum())
+
     def others(self, start: int, end: int) -> np.ndarray:
         """As filters read them: held, and NaN only beyond the ends."""
         rows = self.held.read(self.start, self.end)[:, self.channels :].T

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from streammlva.cleaning.filtering import mix
+from streammlva.cleaning.filtering import Filters
 from streammlva.cleaning.memory import in_rows
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.templates.local_fit import neighbour_weights
@@ -23,9 +23,11 @@ from streammlva.waveform.windows import taper, windows_of
 NEIGHBOURS = 48
 # A hop is a quarter of the period. Neighbours are sought over this many hops.
 SEARCHED_HOPS = 512
+# A shape changes slowly, so a neighbour's weight falls with its distance in periods.
+RECENT_PERIODS = 32
 # A shorter cycle has so few harmonics that filters and curves can give it.
-SHORTEST_PERIOD = 64
-# The others recur if their activity correlates this well with that of a period before.
+SHORTEST_PERIOD = 32
+# The others recur if they correlate this well with themselves a period before.
 RECURRING = 0.15
 # Lobes of the Lanczos kernel that shifts a neighbour by a fraction of a sample.
 LOBES = 3
@@ -53,8 +55,9 @@ class Cycle:
             return None
         leading = terms.linear(others)[:CURVED]
         activity = np.abs(leading - np.median(leading[:, ::8], axis=1, keepdims=True))
-        period, height = fundamental(autocorrelation(activity.T, lags), SHORTEST_PERIOD)
-        return cls(period, terms) if height >= RECURRING else None
+        # Spikes whose timing varies correlate only as activity, which repeats twice a wave.
+        period, height = fundamental(autocorrelation(np.vstack([leading, activity]).T, lags), 2)
+        return cls(period, terms) if height >= RECURRING and period >= SHORTEST_PERIOD else None
 
 
 class Recurrences:
@@ -112,7 +115,8 @@ class Recurrences:
         if len(whole) < 2:
             return nothing
         kernels = _lanczos(fraction)
-        weights = self._weights(around, own, whole + LOBES, kernels)
+        recency = np.exp(-np.abs(start - first - whole) / (RECENT_PERIODS * period))
+        weights = self._weights(around, own, whole + LOBES, kernels, recency)
         # A whole period is taken, since its mean is the sensor's own level and must stay.
         rows = self._past.held.read(first + size - period - LOBES, end + size + LOBES)
         pieces = windows_of(rows, period + 2 * LOBES)[whole]
@@ -128,10 +132,15 @@ class Recurrences:
         """
         rows = np.vstack([np.vecdot(around, around), around.T])
         kernels = np.vstack([np.ones(len(own), np.float32), -2 * own.T]) * np.square(self._taper)
-        return mix(rows, kernels[None, :, ::-1])[0]
+        return Filters(kernels[None, :, ::-1])(rows)[0]
 
     def _weights(
-        self, leading: np.ndarray, own: np.ndarray, starts: np.ndarray, kernels: np.ndarray
+        self,
+        leading: np.ndarray,
+        own: np.ndarray,
+        starts: np.ndarray,
+        kernels: np.ndarray,
+        recency: np.ndarray,
     ) -> np.ndarray:
         """(q,) weights of the neighbours: their mean, and a step that fits the window better."""
         stride = 1 + len(own) // MAX_COMPARED
@@ -141,6 +150,7 @@ class Recurrences:
         aligned = (kernels[:, None] @ around).reshape(len(starts), len(tapered), -1) * tapered
         aligned, own = aligned.reshape(len(starts), -1), (own[::stride] * tapered).ravel()
         weights = neighbour_weights(own[None], aligned[None], np.ones((1, len(starts)), bool))[0]
+        weights = weights * recency / (weights @ recency)
         mean, roots = weights @ aligned, np.sqrt(weights)
         directions = (aligned - mean) * roots[:, None]
         gram = directions @ directions.T

@@ -9,6 +9,7 @@ from streammlva.cleaning.tiles import COSINES, Gram, Tile, surprise
 VARIANCES = np.logspace(-1, 9, 21)
 # Prior variances are estimated again this often, once all the tiles are known (MacKay, 1992).
 REFINEMENTS = 2
+LEADERS = 12
 
 
 def select(
@@ -21,29 +22,40 @@ def select(
             share one prior, and count as one: their noise is seldom independent.
         term_count: Among how many terms the tiles were sought.
     """
-    terms, _, blocks, bands = np.array(tiles).T
+    terms, lengths, blocks, bands = np.array(tiles).T
     own, unexplained = gram.diagonal(), cross.copy()
     priors = VARIANCES / (own.diagonal(axis1=1, axis2=2).max(axis=1)[:, None] + 1e-100)
-    costs, unused = surprise(blocks, bands), np.ones(len(tiles), bool)
-    factor = np.zeros((len(tiles), COSINES, 0))
+    costs, unused = surprise(lengths, blocks, bands), np.ones(len(tiles), bool)
+    factor, steps = np.empty((most * COSINES, len(tiles) * COSINES)), 0
     chosen, variances = list[int](), list[float]()
+    odds, stale = np.full(len(tiles), np.inf), True
     while len(chosen) < most:
-        powers, axes = np.linalg.eigh(own)
-        squares = np.square(axes.mT @ unexplained).mean(axis=2)[:, None]
-        ratios = priors[..., None] * powers.clip(0)[:, None]
-        evidence = (priors[..., None] * squares / (1 + ratios) - np.log1p(ratios)).sum(axis=2) / 2
-        odds = evidence.max(axis=1) - costs - np.log(term_count) * unused
-        odds[chosen] = 0
-        if odds[best := int(odds.argmax())] <= 0:
+        # A tile's odds seldom rise as others join, so only the leaders are scored at each step.
+        tried = np.argsort(-odds, kind="stable")[: len(tiles) - len(chosen)]
+        tried = tried if stale else tried[:LEADERS]
+        if not len(tried):
             break
+        powers, axes = np.linalg.eigh(own[tried])
+        squares = np.square(axes.mT @ unexplained[tried]).mean(axis=2)[:, None]
+        ratios = priors[tried, :, None] * powers.clip(0)[:, None]
+        evidence = (priors[tried, :, None] * squares / (1 + ratios) - np.log1p(ratios)).sum(2) / 2
+        odds[tried] = evidence.max(axis=1) - (costs + np.log(term_count) * unused)[tried]
+        best = int(tried[place := odds[tried].argmax()])
+        if odds[best] <= 0 and stale:
+            break
+        if stale := odds[best] <= 0:
+            continue
+        if odds[best] < odds.max():
+            continue
         chosen.append(best)
-        variances.append(priors[best, evidence[best].argmax()])
-        root = axes[best] / np.sqrt(powers[best].clip(0) + 1 / variances[-1])
-        step = (gram.row(best) - factor @ factor[best].T) @ root
-        unexplained -= step @ (root.T @ unexplained[best])
-        own -= step @ step.mT
-        factor = np.concatenate([factor, step], axis=2)
-        unused[terms == terms[best]] = False
+        variances.append(priors[best, evidence[place].argmax()])
+        root = axes[place] / np.sqrt(powers[place].clip(0) + 1 / variances[-1])
+        earlier = factor[:steps].T @ factor[:steps, best * COSINES : (best + 1) * COSINES]
+        step = (gram.row(best).reshape(-1, COSINES) - earlier) @ root
+        unexplained -= (step @ (root.T @ unexplained[best])).reshape(cross.shape)
+        own -= step.reshape(own.shape) @ step.reshape(own.shape).mT
+        factor[steps : steps + COSINES], steps = step.T, steps + COSINES
+        odds[best], unused[terms == terms[best]] = -np.inf, False
     if not chosen:
         return [], cross[:0]
     among = np.concatenate([gram.row(tile)[chosen] for tile in chosen], axis=2)

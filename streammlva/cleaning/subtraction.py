@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streammlva.cleaning.cascade import AHEAD, Cascade
+from streammlva.cleaning.cascade import Cascade, lag_count
 from streammlva.cleaning.estimates import Estimates
 from streammlva.cleaning.filtering import extract
-from streammlva.cleaning.guard import Guard
+from streammlva.cleaning.guard import guarded
 from streammlva.cleaning.lesson import Lesson
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.tracking import STEP
@@ -31,7 +31,6 @@ class Subtraction:
         self.lesson, self._past = lesson, past
         self.estimates = Estimates(lesson, past, ahead, past.end if whole else None)
         self._cascades = [Cascade(group, whole) for group in lesson.groups]
-        self._guard = Guard(lesson.limits, whole)
         self._finished = self._end = start
         self.records = records
 
@@ -58,7 +57,8 @@ class Subtraction:
         start, count = self._finished, end - self._finished
         padded, finished = count + -count % STEP, count - count % STEP
         signal = extract(self._past.measured(start, end)[0], 0, padded, np.nan)
-        estimates = self.estimates(start, end, min(self.estimates.ahead, AHEAD))
+        shift = min(self.estimates.ahead, lag_count(self.lesson.groups[0]) // 2)
+        estimates = self.estimates(start, end, shift)
         lasting, leading = (extract(rows, 0, padded) for rows in estimates)
         judged = lasting if unseen is None else extract(unseen, 0, padded)
         shared = np.empty(signal.shape)
@@ -66,4 +66,4 @@ class Subtraction:
             rows = cascade.group.channels
             shared[rows] = cascade(signal[rows], leading, lasting[rows], judged[rows], finished)
         given, self._end, self._finished = self._end - start, end, start + finished
-        return self._guard(signal, shared, finished)[:, given:count]
+        return guarded(signal, shared, self.lesson.limits)[:, given:count]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from streammlva.cleaning.filtering import autocorrelate, convolve, correlate, extract
+from streammlva.cleaning.filtering import convolve, correlate, extract
 
 LENGTHS = 4 ** np.arange(7)
 COSINES = 8
@@ -33,9 +33,11 @@ class Tile(NamedTuple):
         return _atoms(self.length, self.band)
 
 
-def surprise(block: np.ndarray, band: np.ndarray) -> np.ndarray:
+def surprise(length: np.ndarray | int, block: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Minus the log of a tile's prior odds. They fall with lag, so the sum over all is bounded."""
-    return 2 + 1.5 * np.log1p(np.abs(block)) + np.log1p(band)
+    # An effect that long precedes its cause is rarer still.
+    early = 2 * np.log(np.maximum(-block * length / COSINES, 1))
+    return 2 + 1.5 * np.log1p(np.abs(block)) + np.log1p(band) + early
 
 
 def near_tiles(term: int, ahead: int, linear: bool) -> list[Tile]:
@@ -48,15 +50,18 @@ def near_tiles(term: int, ahead: int, linear: bool) -> list[Tile]:
 
 
 def promising(
-    residual: np.ndarray, terms: np.ndarray, ahead: int, reach: int
-) -> list[tuple[float, Tile]]:
-    """The tiles that correlate with (c, n) innovations of unit variance, with their log odds.
+    residual: np.ndarray, terms: np.ndarray, own: np.ndarray, ahead: int, most: int
+) -> list[Tile]:
+    """The tiles that correlate with (c, n) innovations of unit variance, best first.
 
     Each cosine is taken alone, which is quick and rough. `selection` has the last word.
+
+    Args:
+        own: The terms' autocorrelations, over all the lags that are sought.
     """
-    ahead, found = min(ahead, reach), []
+    reach, found = own.shape[1], []
+    ahead = min(ahead, reach)
     cross = correlate(residual, terms, -ahead, reach)
-    own = autocorrelate(terms, reach)
     for length in LENGTHS[reach >= LENGTHS].tolist():
         blocks, width = np.arange(-(ahead // length), reach // length), min(length, COSINES)
         lags = cross[..., ahead + blocks[0] * length : ahead + (blocks[-1] + 1) * length]
@@ -65,14 +70,14 @@ def promising(
         squares = np.square(cosines).mean(axis=0) / _powers(own[:, :length])[:, None]
         excess = np.maximum(squares.reshape(len(terms), len(blocks), -1, width).mean(axis=3), 1)
         odds = width / 2 * (excess - 1 - np.log(excess))
-        odds -= surprise(blocks[:, None], np.arange(length // width))
+        odds -= surprise(length, blocks[:, None], np.arange(length // width))
         # Each length offers its best few, or the copies of one strong tile would fill the list.
         flat = np.flatnonzero(odds > 0)
-        flat = flat[np.argsort(-odds.flat[flat], kind="stable")[: 3 * width]]
+        flat = flat[np.argsort(-odds.flat[flat], kind="stable")[: most // 3]]
         for term, block, band in zip(*np.unravel_index(flat, odds.shape), strict=True):
             tile = Tile(int(term), length, int(blocks[block]), int(band))
             found.append((float(odds[term, block, band]), tile))
-    return found
+    return [tile for _, tile in sorted(found, reverse=True)[:most]]
 
 
 class Dictionary:
@@ -91,37 +96,44 @@ class Dictionary:
         self._classes = []
         for length in np.unique(lengths).tolist():
             members = np.flatnonzero(lengths == length)
-            lags = blocks[members, None] * length - self.first + np.arange(length)
+            starts = self.rows[members] * (self.end - self.first) + blocks[members] * length
+            places = starts[:, None] - self.first + np.arange(length)
             shapes = np.array([tiles[member].atoms for member in members])
-            self._classes.append((members, (self.rows[members, None], lags), shapes))
+            self._classes.append((members, places, shapes))
 
     def project(self, responses: np.ndarray) -> np.ndarray:
         """(tiles, COSINES, k) the products of each atom with (k, terms, lags) responses."""
         products = np.empty((len(self.tiles), COSINES, len(responses)))
-        for members, (rows, lags), shapes in self._classes:
-            products[members] = shapes @ responses[:, rows, lags].transpose(1, 2, 0)
+        flat = responses.reshape(len(responses), -1)
+        for members, places, shapes in self._classes:
+            products[members] = shapes @ flat.take(places, axis=1).transpose(1, 2, 0)
         return products
 
     def responses(self, coefficients: np.ndarray) -> np.ndarray:
         """The (k, terms, lags) responses that (tiles, COSINES, k) coefficients stand for."""
-        responses = np.zeros((len(self.terms), self.end - self.first, coefficients.shape[2]))
+        responses = np.zeros((len(self.terms) * (self.end - self.first), coefficients.shape[2]))
         for members, places, shapes in self._classes:
-            np.add.at(responses, places, shapes.transpose(0, 2, 1) @ coefficients[members])
-        return responses.transpose(2, 0, 1)
+            for place, part in zip(places, shapes.mT @ coefficients[members], strict=True):
+                responses[place[0] : place[-1] + 1] += part
+        return responses.T.reshape(coefficients.shape[2], len(self.terms), -1)
 
 
 class Gram:
-    """The inner products of stationary (terms, n) signals through a dictionary's atoms."""
+    """The inner products of stationary (terms, n) signals through a dictionary's atoms.
 
-    def __init__(self, dictionary: Dictionary, signals: np.ndarray) -> None:
-        self._dictionary, self._signals = dictionary, signals[dictionary.terms]
+    Args:
+        own: The signals' autocorrelations, as far as the longest tile.
+    """
+
+    def __init__(self, dictionary: Dictionary, signals: np.ndarray, own: np.ndarray) -> None:
+        self._dictionary, self._signals, self._own = dictionary, signals[dictionary.terms], own
         self._rows: dict[Tile, np.ndarray] = {}
         self._correlations: dict[int, np.ndarray] = {}
 
     def diagonal(self) -> np.ndarray:
         """(tiles, COSINES, COSINES) each tile with itself."""
         tiles = self._dictionary.tiles
-        own = autocorrelate(self._signals, max(tile.length for tile in tiles))
+        own = self._own[self._dictionary.terms]
         blocks = np.empty((len(tiles), COSINES, COSINES))
         for length in {tile.length for tile in tiles}:
             members = [number for number, tile in enumerate(tiles) if tile.length == length]
@@ -152,6 +164,7 @@ def _atoms(length: int, band: int) -> np.ndarray:
     return fft.idct(np.eye(COSINES, length, band * COSINES), norm="ortho")
 
 
+@lru_cache(64)
 def _spectra(length: int, band: int) -> np.ndarray:
     return fft.rfft(_atoms(length, band), 2 * length)
 

@@ -8,7 +8,7 @@ from streammlva.cleaning.whitening import OUTLYING_POWER
 # In samples. The shortest holds a few for each coefficient; the lasting fit is the next longer.
 MEMORIES = (1024, 128)
 # The ridge, as a share of the regressors' mean power.
-RIDGE = 0.1
+RIDGE = 0.05
 STEP = 2 * BLOCK
 
 

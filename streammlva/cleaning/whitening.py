@@ -16,7 +16,7 @@ from streammlva.cleaning.filtering import autocorrelate, convolve
 # Each coefficient is estimated from this many samples, which adds 1 / this to the innovations.
 SAMPLES_PER_COEFFICIENT, MIN_ORDER, MAX_ORDER = 24, 6, 256
 # No band counts as quieter than this share of the mean power.
-FLOOR = 1e-6
+FLOOR = 1e-5
 # A stretch whose power is more than this many times this quantile is an event, and not noise.
 OUTLYING_POWER, USUAL, STRETCH = 2.0, 0.8, 16
 # Channels share a whitener if it leaves at most this many times the power that their own would.

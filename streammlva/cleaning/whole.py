@@ -9,9 +9,14 @@ from numpy.typing import ArrayLike
 from streammlva.cleaning.arguments import checked_rate, paired
 from streammlva.cleaning.bursts import Bursts
 from streammlva.cleaning.calibration import Calibration, calibrate
+from streammlva.cleaning.cascade import LASTING
 from streammlva.cleaning.coupling import MAX_REACH
+from streammlva.cleaning.estimates import Estimates
 from streammlva.cleaning.flatness import without_flat_spells
+from streammlva.cleaning.guard import guarded
+from streammlva.cleaning.learner import Knowledge
 from streammlva.cleaning.past import Past
+from streammlva.cleaning.trust import gains_of
 from streammlva.manifold.mlva import MLVAWarning
 
 # A longer recording is cleaned in stretches, which bounds the memory. They fade into each other.
@@ -39,17 +44,16 @@ def clean(
     edges = np.linspace(0, count, -(-count // MAX_STRETCH) + 1).astype(int)
     for first, last in pairwise(edges):
         start, end = max(0, first - OVERLAP), min(count, last + OVERLAP)
-        calibration, _ = calibrated(sound[:, start:end], others[:, start:end], MAX_REACH)
+        inputs, gate = others[:, start:end], np.ones(end - start)
+        if bursts:
+            inputs, gate = Bursts.of(inputs).keep(inputs, count)
+        calibration, _ = calibrated(sound[:, start:end], inputs, MAX_REACH)
         if calibration is None:
             continue
-        part = calibration.shared
-        if bursts:
-            scales = calibration.lesson.scales
-            part = Bursts.of(part, scales).keep(part, scales, count)
         places = np.arange(start, end)
         rise = np.clip((places - start) / (2 * OVERLAP), 0, 1) if start else 1
         fall = np.clip((end - places) / (2 * OVERLAP), 0, 1) if end < count else 1
-        shared[:, start:end] += np.where(np.isnan(sound[:, start:end]), 0, part) * rise * fall
+        shared[:, start:end] += calibration.shared * (gate * rise * fall)
     if not shared.any():
         warnings.warn(why_unchanged(sound, others, rate_hz), MLVAWarning, stacklevel=3)
     return (own - shared).T.reshape(np.shape(signal))
@@ -60,6 +64,16 @@ def calibrated(
 ) -> tuple[Calibration | None, Past]:
     past = enclosed(Past(len(signal), len(others)), signal, others)
     return calibrate(past, MARGIN, MARGIN + signal.shape[1], ahead), past
+
+
+def frozen(knowledge: Knowledge, signal: np.ndarray, others: np.ndarray, ahead: int) -> np.ndarray:
+    """The shared part of a clip, by the lesson and the trust that it has earned."""
+    past, lesson, count = knowledge.past(), knowledge.lesson, signal.shape[1]
+    learnt, start = past.end, past.end + MARGIN
+    end = start + count
+    lasting = Estimates(lesson, enclosed(past, signal, others), ahead, learnt)(start, end)[0]
+    lasting *= gains_of(knowledge.records[LASTING])[:, None]
+    return guarded(past.measured(start, end)[0], lasting, lesson.limits)
 
 
 def enclosed(past: Past, signal: np.ndarray, others: np.ndarray) -> Past:

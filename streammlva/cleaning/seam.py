@@ -1,0 +1,45 @@
+"""Joins the estimates of two lessons, since a step between them would look like an event."""
+
+import numpy as np
+
+from streammlva.cleaning.past import Past
+
+# They are compared over this many samples.
+SEAM = 32
+# A difference of level fades over this share of the lesson's length.
+FADING_SHARE = 1 / 4
+
+
+class Seam:
+    """Carries the last lesson's estimate over into the next one's."""
+
+    def __init__(self, channels: int) -> None:
+        self._given, self._at = np.zeros((channels, SEAM)), 0
+        self._kept = np.zeros((channels, 1))
+        self._fading: list[tuple[np.ndarray, float]] = []
+
+    def join(self, at: int, recent: np.ndarray, wander: np.ndarray, samples: int) -> None:
+        """A new lesson takes over, which would have given these (c, SEAM) estimates before `at`.
+
+        Args:
+            wander: (c,) a difference of level up to this is drift, which must stay out.
+            samples: How many the lesson was learnt from.
+        """
+        differences = self._given - recent
+        level = differences.mean(axis=1, keepdims=True)
+        self._at, self._kept = at, level.clip(-wander[:, None], wander[:, None])
+        self._fading = [
+            (level - self._kept, FADING_SHARE * samples),
+            (differences[:, -1:] - level, SEAM),
+        ]
+
+    def __call__(self, shared: np.ndarray, start: int, past: Past) -> np.ndarray:
+        """The (c, n) estimates from `start` on, with what is left of the seam."""
+        since, seam = np.arange(shared.shape[1]) + start - self._at, self._kept
+        for step, length in self._fading:
+            if since[0] < length:
+                seam = seam + step * (1 - since / length).clip(0)
+        if seam.any():
+            shared = shared + seam * past.known(start, start + shared.shape[1])
+        self._given = np.hstack([self._given, shared[:, -SEAM:]])[:, -SEAM:]
+        return shared

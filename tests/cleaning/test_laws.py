@@ -1,0 +1,104 @@
+"""What must hold for any signal, on seeded random ones."""
+
+import numpy as np
+import pytest
+from scipy import signal as sg
+
+from tests.cleaning.scenes import (
+    COUNT,
+    COUPLINGS,
+    KINDS,
+    LATE,
+    coupled,
+    error,
+    live,
+    source,
+    whole,
+)
+
+WAYS = pytest.mark.parametrize("way", [live, whole])
+ALL = slice(None)
+
+
+@WAYS
+@pytest.mark.parametrize("kind", KINDS)
+def test_sensors_that_are_alike_but_unrelated_are_left_alone(kind, way):
+    random = np.random.default_rng(KINDS.index(kind))
+    own, *others = (source(random, kind) for _ in range(3))
+    assert error(way(own, np.transpose(others)), own, ALL) < 0.05
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+def test_a_coupling_goes_and_no_octave_is_left_worse(coupling):
+    seed = list(COUPLINGS).index(coupling)
+    own, signal, others = coupled(seed, coupling, KINDS[seed])
+    cleaned = live(1e-6 * (signal + 50), 1e5 * (others - 7)) / 1e-6
+    assert error(cleaned, own) < 0.35
+
+    def octaves(x):
+        return np.add.reduceat(sg.welch(x[LATE], nperseg=256)[1], 2 ** np.arange(1, 7))
+
+    assert (octaves(cleaned - own) < octaves(signal - own) + 0.1 * octaves(own)).all()
+
+
+@pytest.mark.parametrize("coupling", ["mixture", "ringing"])
+def test_a_whole_recording_is_as_clean_at_its_start(coupling):
+    own, signal, others = coupled(7, coupling)
+    assert error(whole(signal, others), own, slice(30, 300)) < 0.3
+
+
+def test_the_declared_rate_changes_nothing():
+    _, signal, others = coupled(8, "slow response", count=1200)
+    hourly, audio = (live(signal, others, hz, look_ahead_s=5 / hz) for hz in (1 / 3600, 48_000))
+    np.testing.assert_array_equal(hourly, audio)
+    assert np.std(hourly) < 0.8 * np.std(signal)
+
+
+@WAYS
+def test_shared_drift_goes(way):
+    random = np.random.default_rng(9)
+    own, drift = random.normal(size=COUNT), np.cumsum(random.normal(size=COUNT))
+    assert error(way(own + drift, drift), own) < 0.3
+
+
+def test_a_coupling_that_turns_over_is_followed():
+    own, signal, others = coupled(10)
+    turned = own + (signal - own) * np.where(np.arange(COUNT) < 1500, 1, -0.5)
+    assert error(live(turned, others), own, slice(2300, None)) < 0.3
+
+
+def test_a_recurring_shape_that_no_filter_gives_is_taken_from_neighbours():
+    random = np.random.default_rng(11)
+    since = np.arange(6000)[:, None] - np.cumsum(random.uniform(75, 85, 90))
+    spikes = np.exp(-np.square(since / 1.5)).sum(axis=1) + 0.1 * random.normal(size=6000)
+    own, waves = random.normal(size=6000), 12 * np.exp(-np.square((since - 35) / 5)).sum(axis=1)
+    # A filter would carry the spikes' noise over, and leave over half of the own signal's size.
+    assert error(live(own + waves, spikes), own, slice(4000, -100)) < 0.4
+
+
+@WAYS
+def test_one_useful_channel_is_found_among_many(way):
+    own, signal, others = coupled(12, "mixture")
+    noise = np.random.default_rng(13).normal(size=(COUNT, 14))
+    assert error(way(signal, np.hstack([noise[:, :9], others, noise[:, 9:]])), own) < 0.2
+
+
+def test_each_channel_is_judged_alone():
+    own, signal, others = coupled(14)
+    smooth = source(np.random.default_rng(15), "smooth")
+    cleaned = live(np.column_stack([signal, smooth, np.full(COUNT, 4.0)]), others)
+    assert error(cleaned[:, 0], own) < 0.2
+    np.testing.assert_array_equal(cleaned[:, 1:], np.column_stack([smooth, np.full(COUNT, 4.0)]))
+
+
+@WAYS
+def test_bursts_take_the_blinks_and_leave_what_the_eye_sees_of_the_brain(way):
+    random = np.random.default_rng(16)
+    brain, noise = sg.lfilter([0.6], [1, -0.8], random.normal(size=(2, 8000)))
+    since = np.arange(8000)[:, None] - np.cumsum(random.uniform(250, 450, 30))
+    blinks = 25 * np.exp(-np.square(since / 8)).sum(axis=1)
+    eye, still = blinks + brain + 0.3 * noise, np.abs(since).min(axis=1) > 140
+    cleaned = way(brain + 0.6 * blinks, eye, bursts=True)
+    assert error(cleaned, brain, still) < 0.1
+    assert np.abs(cleaned[4000:]).max() < 5
+    assert error(way(brain + 0.6 * blinks, eye), brain, still) > 0.4
