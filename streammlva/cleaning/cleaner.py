@@ -149,7 +149,8 @@ class Cleaner:
         """A cleaner with that `state`. It goes on as after a gap."""
         rate_hz, look_ahead_s, bursts = unpack(list[float], arrays, "settings")
         cleaner = cls(rate_hz, look_ahead_s, bool(bursts))
-        if (knowledge := unpack(Knowledge | None, arrays, "knowledge")) is not None:
+        knowledge: Knowledge | None = unpack(Knowledge | None, arrays, "knowledge")
+        if knowledge is not None:
             cleaner._live = live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
             live.learner.resume(knowledge)
             live.share.earlier = unpack(np.ndarray, arrays, "explained")

@@ -92,8 +92,9 @@ class Learner:
         return np.hstack([np.zeros((self.past.channels, 0)), *pieces])
 
     def knowledge(self) -> Knowledge | None:
-        subtraction = self._subtraction
-        return subtraction and Knowledge.of(subtraction.lesson, subtraction.records, self.past)
+        if (subtraction := self._subtraction) is None:
+            return None
+        return Knowledge.of(subtraction.lesson, subtraction.records, self.past)
 
     def resume(self, knowledge: Knowledge) -> None:
         """Start from what was learnt earlier, as if after a gap."""
