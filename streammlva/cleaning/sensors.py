@@ -1,17 +1,21 @@
 """The cleaning stage for any signal: a `Cleaner` for each sensor, on all the others."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from streammlva.cleaning.cleaner import Cleaner, samples_ahead
+from streammlva.cleaning.flatness import without_flat_spells
 from streammlva.cleaning.stage import Cleaned, CleaningStage, Residual
+from streammlva.cleaning.whole import why_unchanged
 from streammlva.clocks.steps import EPSILON_S, STEP_S
 from streammlva.errors import InputError
+from streammlva.manifold.packing import under
 from streammlva.stream.settings import Settings
 from streammlva.waveform.filters import KERNEL_LOBES, sinc_weights
 from streammlva.waveform.grid import WindowGrid
-from streammlva.waveform.segment import LOST, MISSING, Segment, Span
+from streammlva.waveform.segment import DEAD, LOST, MISSING, Segment, Span
 
 # Resampling a sensor for another waits this long at most, or for one sample of the slower.
 MAX_WAIT_S = 0.4
@@ -44,7 +48,7 @@ class SensorCleaners(CleaningStage):
         # Per sensor, the next sample of this segment to go in, and the next to come out.
         self._next_in: dict[str, int] = {}
         self._next_out: dict[str, int] = {}
-        self._pushed_s = 0.0
+        self._pushed_s, self._has_changed = 0.0, False
 
     def due_s(self, segment: Segment, prompt: bool) -> float:
         steps = (max(self._pushed_s, segment.start_s) + EPSILON_S) // STEP_S + 1
@@ -63,14 +67,73 @@ class SensorCleaners(CleaningStage):
         for name, (first, _) in span.extents().items():
             if name not in self._next_in:
                 self._next_in[name] = self._next_out[name] = first
+            settling = name in self._cleaners and self._cleaners[name].settling
             residual, at = self._residual(span, name, closing), self._next_out[name]
             self._next_out[name] += len(residual)
             rows = slice(at - first, at - first + len(residual))
             signal, mask = span.samples[name][rows], span.mask[name][rows]
             residual = np.where(np.isnan(residual), signal, residual)
             numbers = np.arange(at, at + len(residual))
-            cleaned.residuals.append(Residual(name, numbers, signal, signal, residual, mask))
+            kept = (residual == signal).all(axis=1)
+            self._has_changed |= not kept.all()
+            uncleaned = kept[~(mask & MISSING).all(axis=1)].any() and not self._rests(span, name)
+            flags = ("settling",) if settling else ("uncleaned",) if uncleaned else ()
+            cleaned.residuals.append(Residual(name, numbers, signal, signal, residual, mask, flags))
         return cleaned
+
+    def _rests(self, span: Span, name: str) -> bool:
+        """Whether samples pass unchanged only because there is no burst in them."""
+        cleaner = self._cleaners.get(name)
+        if cleaner is None or not (cleaner.bursts and (cleaner.explained > 0).any()):
+            return False
+        return not all((span.mask[o][-1:] & (MISSING | DEAD)).all() for o in self._reaches[name])
+
+    def state(self) -> dict[str, np.ndarray]:
+        # Sensors are numbered by the order of their names, which may be any text.
+        numbers = {name: number for number, name in enumerate(sorted(self._rates))}
+        state: dict[str, np.ndarray] = {}
+        for name, cleaner in self._cleaners.items():
+            own = cleaner.state() | {"others": [numbers[other] for other in self._reaches[name]]}
+            state |= {f"{numbers[name]}/{key}": np.array(array) for key, array in own.items()}
+        return state
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """A cleaner that had another look-ahead, or was set otherwise to bursts, starts anew."""
+        names = sorted(self._rates)
+        for name, fresh in self._cleaners.items():
+            if not (own := under(state, f"{names.index(name)}/")):
+                continue
+            try:
+                cleaner = Cleaner.restored(own)
+                reaches = {
+                    names[other]: self._reaches[name][names[other]] for other in own["others"]
+                }
+            except (LookupError, TypeError, ValueError) as error:
+                raise InputError(f"the stored cleaner of {name!r} is damaged: fit again") from error
+            if (
+                len(
+                    {(c.bursts, samples_ahead(c.rate_hz, c.look_ahead_s)) for c in (cleaner, fresh)}
+                )
+                == 1
+            ):
+                self._cleaners[name], self._reaches[name] = cleaner, reaches
+
+    def why_unchanged(self, segments: Sequence[Segment]) -> str | None:
+        if self._has_changed or not (segments and self._cleaners):
+            return None
+        span = max(segments, key=lambda own: own.end_s - own.start_s).span()
+        name = max(self._cleaners, key=lambda own: len(span.samples[own]))
+        pair = self._paired(span, name, np.arange(*span.extents()[name]))
+        signal, others = (without_flat_spells(rows.T) if len(rows) else rows.T for rows in pair)
+        return why_unchanged(signal, others, self._rates[name])
+
+    def _paired(self, span: Span, name: str, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These samples of a sensor, and the other sensors at their times."""
+        others = [
+            _sampled(span, other, numbers, self._rates[other] / self._rates[name], reach)
+            for other, reach in self._reaches[name].items()
+        ]
+        return _sampled(span, name, numbers, 1, 0), np.hstack(others)
 
     def _residual(self, span: Span, name: str, closing: bool) -> np.ndarray:
         rates, extents = self._rates, span.extents()
@@ -82,10 +145,8 @@ class SensorCleaners(CleaningStage):
         if not closing:
             ends = [math.ceil((extents[o][1] - reaches[o]) / step) for o, step in steps.items()]
             end = max(start, min(end, *ends))
-        self._next_in[name], indices = end, np.arange(start, end)
-        signal = _sampled(span, name, indices, 1, 0)
-        others = np.hstack([_sampled(span, o, indices, steps[o], reaches[o]) for o in steps])
-        residual = self._cleaners[name].push(signal, others)
+        self._next_in[name] = end
+        residual = self._cleaners[name].push(*self._paired(span, name, np.arange(start, end)))
         return np.concatenate([residual, self._cleaners[name].flush()]) if closing else residual
 
 

@@ -1,7 +1,7 @@
 """The first stage of a stream: filtered signal in, residuals out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -18,6 +18,7 @@ class Residual(NamedTuple):
     Attributes:
         numbers: (n,) each sample's place in the stream.
         source: What the residual was taken from: the signal, with dead channels imputed.
+        flags: Those of a `waveform` event that the mask does not tell.
     """
 
     sensor: str
@@ -26,6 +27,7 @@ class Residual(NamedTuple):
     source: np.ndarray
     residual: np.ndarray
     mask: np.ndarray
+    flags: tuple[str, ...] = ()
 
 
 class Matched(NamedTuple):
@@ -58,11 +60,11 @@ class CleaningStage:
     """This base cleans nothing. It serves frames, whose residual comes with their coordinates.
 
     Attributes:
-        done_s: The stream time up to which all residuals have been given.
-        lag_s: How far that can be behind the input, which must be kept for so long.
+        lag_s: How far residuals can be behind the input, which must be kept for so long.
+        lead_s: How much of a segment's start gets no residual.
     """
 
-    done_s, lag_s = math.inf, 0.0
+    lag_s = lead_s = 0.0
 
     def adopt(self, model: Fitted) -> None:
         """Work with this model from now on."""
@@ -78,3 +80,14 @@ class CleaningStage:
     def flush(self, segment: Segment) -> Cleaned:
         """The same at the segment's end, where nothing may wait for later samples."""
         return self.push(segment)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """What it has learnt by itself, beside the model."""
+        return {}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Start from an earlier `state`, as after a gap."""
+
+    def why_unchanged(self, segments: Sequence[Segment]) -> str | None:
+        """A warning if it has taken nothing out of any sensor, judging by this recent past."""
+        return None

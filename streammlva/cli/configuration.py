@@ -8,7 +8,7 @@ import msgspec
 
 from streammlva.errors import InputError
 from streammlva.presets import find_preset
-from streammlva.stream.settings import Settings
+from streammlva.stream.settings import Settings, as_given
 
 if TYPE_CHECKING:
     from streammlva.embedding.model import StreamModel
@@ -38,7 +38,8 @@ def resolve(
             method=model.mlva.method,
         )
     try:
-        return msgspec.convert(msgspec.structs.asdict(base) | chosen, Settings), model
+        settings = msgspec.convert(msgspec.structs.asdict(base) | chosen, Settings)
+        return as_given(settings, chosen), model
     except msgspec.ValidationError as error:
         cause = str(error).replace("`$.", "`").replace("Invalid enum value", "unknown value")
         raise InputError(f"bad setting: {cause}; see --help") from error

@@ -39,8 +39,10 @@ class TimeAxis:
         origin_s: The stamp of stream time 0 at the start; None until all sensors have shown theirs.
     """
 
-    def __init__(self, head_s: float) -> None:
+    def __init__(self, head_s: float, rate_hz: float) -> None:
         self.head_s = head_s
+        # For a slow stream, an hour is only a few lost samples.
+        self.leap_s = LEAP_S * max(1.0, 1 / rate_hz)
         self.origin_s: float | None = None
         self._origins: deque[_Origin] = deque(maxlen=REMEMBERED)
         self._anchors: deque[_Anchor] = deque(maxlen=REMEMBERED)
@@ -52,7 +54,7 @@ class TimeAxis:
 
         If no known origin puts the stamp after `earliest_s`, a new one puts it at `expected_s`.
         """
-        latest_s = max(expected_s, self.head_s) + LEAP_S
+        latest_s = max(expected_s, self.head_s) + self.leap_s
         newer = list(takewhile(lambda origin: origin.stamp_s != own_s, reversed(self._origins)))
         if newer and earliest_s <= newer[-1].from_s + SAME_STEP_S:
             # If an origin leaves no hole, this sensor has met the step that made that origin.

@@ -23,17 +23,19 @@ class Feed:
     Attributes:
         reach_s: The stream time of the newest sample, even if it is not aligned yet.
         silent: Whether it was marked silent, and has sent nothing since.
+        left_behind: Whether the other sensors, since then, have gone on without it.
     """
 
     def __init__(
         self, name: str, rate_hz: float, axis: TimeAxis, resume: SensorState | None = None
     ) -> None:
         self.name, self.rate_hz, self._axis = name, rate_hz, axis
+        self.leap_s = axis.leap_s
         self.buffer = JitterBuffer(rate_hz, grid_count(axis.head_s, rate_hz))
         self._sequencer = Sequencer(rate_hz)
         self.stamp_steps = StampSteps(rate_hz)
         self.aligner: Aligner | None = None
-        self.silent = self._continues = False
+        self.silent = self.left_behind = self._continues = False
         if resume:
             self._resume(resume)
         self.reach_s = self.end_s
@@ -71,7 +73,7 @@ class Feed:
     def accept(self, chunk: Chunk, others_s: float) -> None:
         """`others_s` is the greatest `reach_s` among the other sensors."""
         sequencer = self._sequencer
-        self.silent, self._continues = False, chunk.continues
+        self.silent, self.left_behind, self._continues = False, False, chunk.continues
         parts = sequencer.accept(chunk, self._axis.head_s)
         # Across a step of the clock, stamps do not tell how much was lost.
         same_clock = not self._axis.stepped_after(self.reach_s)

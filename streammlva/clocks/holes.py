@@ -8,6 +8,7 @@ from streammlva.clocks.axis import REMEMBERED
 from streammlva.clocks.jitter_buffer import Break, JitterBuffer
 from streammlva.clocks.pieces import Hole, grid_count
 from streammlva.stream.events import Gap
+from streammlva.stream.settings import slowness
 
 # Bridged samples are reported this often, and so is a long hole, whose unused samples pile up.
 REPORT_EVERY_S = 5.0
@@ -18,6 +19,36 @@ class Holes:
     def __init__(self, stream: str, buffers: Mapping[str, JitterBuffer]) -> None:
         self._stream, self._buffers = stream, buffers
         self._reported_origins: deque[float | None] = deque(maxlen=REMEMBERED)
+        self.report_s = REPORT_EVERY_S * slowness(own.rate_hz for own in buffers.values())
+        # Per absent sensor, the first and end sample of a silence that is not yet reported.
+        self._silences: dict[str, tuple[int, int]] = {}
+
+    def absent(self, time_s: float) -> dict[str, Break]:
+        """The sensors with a break at this time, if two others can go on without them."""
+        broken = {
+            name: own.breaks[0]
+            for name, own in self._buffers.items()
+            if own.breaks and own.breaks[0].start / own.rate_hz <= time_s + _EPSILON_S
+        }
+        # One that never began has no channels to fill.
+        known = all(own.channels for own in self._buffers.values())
+        return broken if known and len(self._buffers) - len(broken) >= 2 else {}
+
+    def pass_over(self, name: str, end_s: float) -> list[Gap]:
+        """Go on up to this time within an absent sensor's break."""
+        buffer, gaps = self._buffers[name], []
+        hole = buffer.breaks[0]
+        if hole.reason == "silent" and not hole.lost:
+            start, end = self._silences.get(name, (hole.start, hole.start))
+            if end != hole.start:
+                gaps, start = [self._gap(name, start, end, "silent", 0)], hole.start
+            self._silences[name] = start, hole.end
+        elif self._is_news(hole):
+            gaps = [self._gap(name, hole.start, hole.end, hole.reason or "", hole.lost)]
+        buffer.settle(hole)
+        if hole.end / buffer.rate_hz <= end_s + _EPSILON_S:
+            buffer.breaks.popleft()
+        return gaps
 
     def take(self, time_s: float, ready_s: float) -> Hole | None:
         """The hole that begins at `time_s`, once every sensor is known beyond it."""
@@ -29,16 +60,17 @@ class Holes:
                 end_s = max(end_s, hole.end / buffer.rate_hz)
         unused_s = min(buffer.first_rows_s for buffer in self._buffers.values())
         if unused_s < end_s:
-            pieces = math.floor(max(unused_s, time_s) / REPORT_EVERY_S + 1e-6) + 1
-            end_s = min(end_s, pieces * REPORT_EVERY_S)
+            pieces = math.floor(max(unused_s, time_s) / self.report_s + 1e-6) + 1
+            end_s = min(end_s, pieces * self.report_s)
         if ready_s < end_s - _EPSILON_S or ready_s <= time_s + _EPSILON_S:
             return None
         gaps = [gap for name in self._buffers for gap in self._clear(name, time_s, end_s)]
         return Hole(end_s, self.bridged() + sorted(gaps, key=lambda gap: gap.time_s))
 
     def bridged(self) -> list[Gap]:
-        """One event for all that each sensor had bridged since the last call."""
-        gaps = []
+        """One event for all that each sensor had bridged since the last call, or was silent for."""
+        gaps = [self._gap(name, *span, "silent", 0) for name, span in self._silences.items()]
+        self._silences.clear()
         for name, buffer in self._buffers.items():
             if samples := buffer.bridged:
                 start = buffer.bridged_from

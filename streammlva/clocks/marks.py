@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from streammlva.clocks.axis import LEAP_S
 from streammlva.clocks.chunk import Mark
 from streammlva.clocks.feed import Feed
 from streammlva.clocks.state import WaitingMark
@@ -33,7 +32,7 @@ class MarkAligner:
         feed = max(feeds, key=lambda feed: feed.reach_s)
         if mark.time_s is not None:
             feed = next((own for own in (feed, *self._feeds.values()) if own.stamped), feed)
-            if feed.aligner and not feed.stamped and abs(mark.time_s - feed.reach_s) > LEAP_S:
+            if feed.aligner and not feed.stamped and abs(mark.time_s - feed.reach_s) > feed.leap_s:
                 raise InputError(
                     f"marker {mark.label!r} has the time stamp {mark.time_s:g}, but the samples "
                     "have none: stamp them too, or give the marker an index"

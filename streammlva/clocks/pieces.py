@@ -22,7 +22,8 @@ class Aligned(msgspec.Struct, frozen=True):
         first: Each sensor's grid index of its first sample here.
         samples: Each sensor's (n, channels) float64 samples; a slow sensor's n may be 0.
         bridged: For a sensor with short losses, which of its n samples are interpolated.
-        gaps: Reports of bridged samples, here or in earlier pieces.
+        gaps: Reports of bridged samples, here or in earlier pieces, and of absent sensors.
+        absent: The sensors that had nothing while two others went on. Their samples are NaN.
     """
 
     first: dict[str, int]
@@ -30,6 +31,7 @@ class Aligned(msgspec.Struct, frozen=True):
     end_s: float
     bridged: dict[str, np.ndarray] = {}
     gaps: list[Gap] = []
+    absent: list[str] = []
 
 
 class Hole(msgspec.Struct, frozen=True):

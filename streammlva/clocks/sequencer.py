@@ -64,7 +64,7 @@ class Sequencer:
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
-        self._max_loss = min(MAX_LOSS_S * rate_hz, MAX_LOSS_SAMPLES)
+        self._max_loss = min(MAX_LOSS_S * max(rate_hz, 1 / 3600), MAX_LOSS_SAMPLES)
         self._early: list[Part] = []
         self._unproven: list[Part] = []
         self._top_index = 0

@@ -13,18 +13,21 @@ import numpy as np
 from streammlva.clocks.axis import TimeAxis
 from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.clocks.feed import Feed
-from streammlva.clocks.holes import REPORT_EVERY_S, Holes
+from streammlva.clocks.holes import Holes
 from streammlva.clocks.marks import MarkAligner
 from streammlva.clocks.pieces import Aligned, Hole, grid_count
 from streammlva.clocks.state import ClockState
 from streammlva.clocks.timestamp_aligner import TimestampAligner
 from streammlva.errors import InputError
 from streammlva.stream.events import SensorStatus
+from streammlva.stream.settings import slowness
 
 # What one sensor may have waiting for the others: 35 minutes of four channels at 1 kHz.
 WAITING_BYTES = 64 * 2**20
 # How long the others' samples are kept for a silent sensor, whose backlog may yet arrive.
 PATIENCE_S = 30.0
+# The same, if two sensors remain, which can go on without it.
+SPARE_PATIENCE_S = 5.0
 # A sensor that sends nothing while another goes this far past it is named as silent.
 SILENT_S = 1.5
 # No unit of time gives a larger stamp, and sums of smaller ones cannot overflow.
@@ -33,10 +36,18 @@ MAX_STAMP = 1e30
 
 class Synchronizer:
     def __init__(
-        self, rates: Mapping[str, float], stream: str, *, resume: ClockState | None = None
+        self,
+        rates: Mapping[str, float],
+        stream: str,
+        *,
+        resume: ClockState | None = None,
+        hurried: bool = False,
     ) -> None:
+        """If `hurried`, two sensors do not wait at all for a third that was marked silent."""
+        self._slowness = slowness(rates.values())
+        self._spare_patience_s = 0.0 if hurried else SPARE_PATIENCE_S * self._slowness
         self._time_s = resume.time_s if resume else 0.0
-        self._axis = TimeAxis(self._time_s)
+        self._axis = TimeAxis(self._time_s, max(rates.values()))
         states = resume.sensors if resume else {}
         self._feeds = {
             name: Feed(name, rate_hz, self._axis, states.get(name))
@@ -118,23 +129,38 @@ class Synchronizer:
 
     def take(self, max_s: float) -> Aligned | Hole | None:
         """The next piece, or None until more input comes. An `Aligned` is at most `max_s` long."""
-        ready_s = hole_s = math.inf
-        for buffer in self._buffers.values():
+        start_s, ready_s, hole_s = self._time_s, math.inf, math.inf
+        absent = self._holes.absent(start_s) if len(self._buffers) > 2 else {}
+        for name, buffer in self._buffers.items():
             if (end_s := buffer.end / buffer.rate_hz) < ready_s:
                 ready_s = end_s
             if buffer.breaks:
-                hole_s = min(hole_s, buffer.breaks[0].start / buffer.rate_hz)
-        if hole_s <= self._time_s + 1e-9:
-            hole = self._holes.take(self._time_s, math.inf if self._finished else ready_s)
-            self._time_s = hole.end_s if hole else self._time_s
+                edge = absent[name].end if name in absent else buffer.breaks[0].start
+                hole_s = min(hole_s, edge / buffer.rate_hz)
+        if absent and ready_s <= start_s + 1e-9:
+            # Whether the others have a break here too shows only once they have gone beyond.
+            if not self._finished:
+                return None
+            absent, hole_s = {}, start_s
+        if hole_s <= start_s + 1e-9 and not absent:
+            hole = self._holes.take(start_s, math.inf if self._finished else ready_s)
+            self._time_s = hole.end_s if hole else start_s
             return hole
-        if ready_s <= self._time_s:
+        if ready_s <= start_s:
             gaps = self._holes.bridged() if self._finished else []
-            return Hole(self._time_s, gaps) if gaps else None
-        report_s = (math.floor(self._time_s / REPORT_EVERY_S + 1e-9) + 1) * REPORT_EVERY_S
-        self._time_s = min(ready_s, hole_s, self._time_s + max_s, report_s)
+            return Hole(start_s, gaps) if gaps else None
+        every_s = self._holes.report_s
+        report_s = (math.floor(start_s / every_s + 1e-9) + 1) * every_s
+        self._time_s = max(start_s, min(ready_s, hole_s, start_s + max_s, report_s))
         piece = Aligned({}, {}, self._time_s)
         for name, buffer in self._buffers.items():
+            if name in absent:
+                first, end = (grid_count(at_s, buffer.rate_hz) for at_s in (start_s, self._time_s))
+                piece.first[name] = first
+                piece.samples[name] = np.full((end - first, buffer.channels), np.nan)
+                piece.absent.append(name)
+                piece.gaps.extend(self._holes.pass_over(name, self._time_s))
+                continue
             piece.first[name], piece.samples[name], bridged = buffer.use(self._time_s)
             if bridged is not None:
                 piece.bridged[name] = bridged
@@ -219,11 +245,17 @@ class Synchronizer:
         return full
 
     def _lose_patience(self) -> None:
+        sound_s = sorted(feed.end_s for feed in self._feeds.values() if not feed.silent)
         for feed in self._feeds.values():
             # One that has yet to begin starts at count 0, however late it comes.
-            if feed.silent and feed.aligner and not feed.awaits_origin:
-                pieces = (self._axis.head_s - PATIENCE_S) // REPORT_EVERY_S
-                feed.buffer.give_up(pieces * REPORT_EVERY_S, "silent")
+            if not feed.silent or not feed.aligner or feed.awaits_origin:
+                continue
+            if len(sound_s) < 2:
+                pieces = (self._axis.head_s - PATIENCE_S * self._slowness) // self._holes.report_s
+                feed.buffer.give_up(pieces * self._holes.report_s, "silent")
+            elif feed.left_behind or sound_s[0] - feed.end_s >= self._spare_patience_s:
+                feed.left_behind = True
+                feed.buffer.give_up(sound_s[0], "silent")
 
     def _looks_silent(self, feed: Feed) -> bool:
         """Ignores the newest chunk: one long chunk does not show that the others are silent."""

@@ -18,7 +18,7 @@ from streammlva.manifold.packing import pack, under, unpack
 from streammlva.stream.settings import Settings
 from streammlva.waveform.grid import WindowGrid
 
-_PREFIX, _DENSE, _PRESET = "stream/", "dense/", "preset/"
+_PREFIX, _DENSE, _PRESET, _CLEANERS = "stream/", "dense/", "preset/", "cleaners/"
 # The fields that are stored under their own names.
 _PARTS = {
     "baseline": Baseline | None,
@@ -53,6 +53,7 @@ class StreamModel:
         mixes: Per sensor, (channels, k) the components that stand for many channels, or None.
         notes: What was chosen from the signal, and what the coordinates show.
         baseline: What `anomaly` is measured against; without one it equals `novelty`.
+        cleaners: What the sensors' cleaners had learnt when this model took over, as named arrays.
 
     Example:
         >>> import io
@@ -79,6 +80,7 @@ class StreamModel:
     mixes: list[np.ndarray | None] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     baseline: Baseline | None = None
+    cleaners: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def save(self, path: File) -> None:
         """Write the model as versioned arrays.
@@ -95,7 +97,7 @@ class StreamModel:
             for number, name in enumerate(self.rates):
                 arrays[f"{_PREFIX}gains/{number}"] = self.gains[name]
         extras = {_DENSE: self.dense.to_arrays() if self.dense else {}, _PRESET: self.knowledge}
-        for prefix, extra in extras.items():
+        for prefix, extra in (extras | {_CLEANERS: self.cleaners}).items():
             arrays |= {prefix + name: array for name, array in extra.items()}
         for name in _PARTS:
             arrays |= pack(getattr(self, name), _PREFIX + name)
@@ -131,7 +133,7 @@ class StreamModel:
             raise InputError(f"{name} is damaged ({error}): fit the model again") from error
         knowledge = under(arrays, _PRESET)
         stored = (header.settings, header.rates, gains, header.warnings, dense, knowledge)
-        return cls(mlva, *stored, notes=header.notes, **named)
+        return cls(mlva, *stored, notes=header.notes, cleaners=under(arrays, _CLEANERS), **named)
 
     def for_stream(self, settings: Settings, grid: WindowGrid) -> "StreamModel":
         """Check this model against a stream; `Processor` does so when it is given one.

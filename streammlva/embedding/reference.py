@@ -164,3 +164,8 @@ def _inverse_spread(samples: np.ndarray, length: int) -> np.ndarray:
     typical = np.quantile(spread, 0.9, axis=0)
     typical = np.where(typical > 0, typical, spread.max(axis=0))
     return reciprocal(typical)
+
+
+def in_use(gains: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Without the sensors that have no sound channel."""
+    return {name: gain for name, gain in gains.items() if gain.any()}

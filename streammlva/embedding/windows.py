@@ -1,8 +1,9 @@
 """`MLVA` on sliding windows of the signal: the embedder, and the fit of its model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from streammlva.cleaning.stage import Cleaned, Residual
 from streammlva.embedding.anomaly import Baseline
 from streammlva.embedding.features import MIN_SPECTRUM_SAMPLES, extractors
 from streammlva.embedding.model import StreamModel
-from streammlva.embedding.reference import Reference
+from streammlva.embedding.reference import Reference, in_use
 from streammlva.embedding.specific import SpecificMap, fit_specific
 from streammlva.embedding.stage import Coordinates, Embedder
 from streammlva.errors import InputError
@@ -18,7 +19,7 @@ from streammlva.manifold.mlva import MLVA, carry_on
 from streammlva.manifold.screening import noise_note
 from streammlva.stream.settings import Settings
 from streammlva.waveform.grid import MIN_CHOSEN_SAMPLES, WindowCursor, WindowGrid, reciprocal
-from streammlva.waveform.segment import LOST, Segment, Span
+from streammlva.waveform.segment import ABSENT, DEAD, FAULTY, LOST, Segment, Span
 
 # A specific window that is not given is at least this long, and at most this share of a reference.
 MIN_SPECIFIC_S, MAX_SPECIFIC_SHARE = 0.4, 0.1
@@ -45,11 +46,14 @@ class WindowEmbedder(Embedder):
     def adopt(self, model: StreamModel, grid: WindowGrid) -> None:
         super().adopt(model, grid)
         self._windows.grid, self._keeps_residuals = grid, bool(model.specific)
+        self._gains = in_use(model.gains)
 
     def take(self, segment: Segment, cleaned: Cleaned) -> None:
         for piece in cleaned.residuals if self._keeps_residuals else ():
-            if self._settled_s == -math.inf:
-                self._settled_s = segment.start_s + SETTLING_S
+            if "settling" in piece.flags:
+                until_s = segment.start_s + SETTLING_S * (self._settled_s == -math.inf)
+                given_s = piece.numbers.max(initial=0) / self._grid.rates[piece.sensor]
+                self._settled_s = max(self._settled_s, until_s, given_s)
             segment.keep_residual(piece.sensor, piece.residual)
 
     def due_s(self, segment: Segment) -> float:
@@ -60,40 +64,61 @@ class WindowEmbedder(Embedder):
     def push(self, segment: Segment, until_s: float = math.inf) -> list[Coordinates]:
         if (model := self._model) is None:
             return []
-        span, found = segment.span(), []
+        span, found, gains = segment.span(), [], self._gains
         extents = span.extents()
-        for name, own in zip(model.gains, () if segment.closed else model.specific, strict=False):
+        for name, own in zip(gains, () if segment.closed else model.specific, strict=False):
             first, end = extents[name]
             beyond = own.length + self._offset(name, own) - self._grid.lengths[name]
             extents[name] = first, min(end, first + len(span.residuals[name]) - beyond)
         for numbers in self._windows.batches(extents, until_s):
-            masks = span.window_masks(self._grid, numbers, model.gains)
-            if (whole := masks & LOST == 0).any():
-                found.append(self._embed(span, numbers[whole], masks[whole], model))
+            masks = span.window_masks(self._grid, numbers, gains)
+            numbers, masks = numbers[masks & LOST == 0], masks[masks & LOST == 0]
+            for run, dead in self._runs(span, numbers, masks):
+                found.append(self._embed(span, numbers[run], masks[run], dead, model))
         self.done_s = max(self._windows.covered_to_s, segment.start_s)
         return found
 
+    def _runs(
+        self, span: Span, numbers: np.ndarray, masks: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Runs of windows, each with the sensors to do without. At least two always remain."""
+        dead = np.zeros((len(numbers), len(self._gains)), bool)
+        if len(self._gains) > 2 and (masks & (DEAD | ABSENT)).any():
+            for column, (name, gain) in zip(dead.T, self._gains.items(), strict=True):
+                own = span.window_masks(self._grid, numbers, {name: gain}, np.bitwise_and)
+                column[:] = own & (DEAD | ABSENT)
+            dead[(~dead).sum(axis=1) < 2] = False
+        changes = np.flatnonzero((dead[1:] != dead[:-1]).any(axis=1)) + 1
+        for start, end in pairwise([0, *changes, len(dead)] if len(dead) else ()):
+            yield slice(start, end), dead[start]
+
     def _embed(
-        self, span: Span, numbers: np.ndarray, masks: np.ndarray, model: StreamModel
+        self,
+        span: Span,
+        numbers: np.ndarray,
+        masks: np.ndarray,
+        dead: np.ndarray,
+        model: StreamModel,
     ) -> Coordinates:
         assert model.settings is not None
-        grid, names, residuals = self._grid, list(model.gains), []
+        grid, names, residuals = self._grid, list(self._gains), []
         features = [
             span.features(grid, name, numbers, own)
-            for name, own in extractors(model.gains, model.mixes, model.settings.features).items()
+            for name, own in extractors(self._gains, model.mixes, model.settings.features).items()
         ]
+        present = [None if out else rows for rows, out in zip(features, dead, strict=True)]
         if model.specific:
-            common, novelty = model.mlva.transform_common(features)
+            common, novelty = model.mlva.transform_common(present)
             specific = [
                 self._specific(span, name, numbers, own, model.gains[name])
                 for name, own in zip(names, model.specific, strict=True)
             ]
         else:
-            found = model.mlva.transform(features)
+            found = model.mlva.transform(present)
             common, specific, novelty = found.common, list(found.specific), found.novelty
             if model.spreads:
                 scores = np.hstack(found.residual) / np.concatenate(model.spreads)
-                novelty = np.sqrt(np.square(scores).mean(axis=1))
+                novelty = np.sqrt(np.nanmean(np.square(scores), axis=1))
             # A frame is one sample, so its residual is the waveform's.
             for name, rest in zip(names if grid.frames else (), found.residual, strict=False):
                 rows, scale = grid.starts(name, numbers), reciprocal(model.gains[name])
@@ -102,7 +127,10 @@ class WindowEmbedder(Embedder):
                 residuals.append(Residual(name, rows, signal, source, rest * scale, mask))
         baseline = model.baseline
         anomaly = baseline(span, grid, names, numbers, features) if baseline else novelty
-        own = dict(zip(names, specific, strict=True))
+        own = dict.fromkeys(model.gains, np.zeros_like(specific[0]))
+        own |= {name: x for name, x, out in zip(names, specific, dead, strict=True) if not out}
+        if len(names) < len(own):
+            masks = masks | FAULTY
         settled_s = self._settled_s if model.specific else -math.inf
         return Coordinates(numbers, masks, common, own, novelty, anomaly, 0.0, settled_s, residuals)
 

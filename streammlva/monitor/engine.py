@@ -142,6 +142,8 @@ class Engine:
         queued_s = min((session.backlog_s for session in self._senders.sessions), default=0.0)
         if not self._pace.live(processor.time_s + queued_s, now):
             return _FIT_WAIT_S
+        if processor.settings.look_ahead_s is not None:
+            return 0.0
         if processor.model is None and not self._crowded:
             return _FIRST_FIT_WAIT_S
         # A fit that is asked for and due within one long chunk has had no time at all.

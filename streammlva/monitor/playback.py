@@ -15,7 +15,7 @@ from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.errors import InputError
 from streammlva.monitor import journal, records
 from streammlva.monitor.journal import Batch, Record, Start, Swap
-from streammlva.stream.events import End, Event, Gap, ModelEvent
+from streammlva.stream.events import End, Event, Gap, ModelEvent, Waveform
 from streammlva.stream.processor import Processor
 from streammlva.transport import wire
 
@@ -63,7 +63,7 @@ class RecordedRun:
             allowed = Counter(following.produced) - Counter(start.produced)
             processor = _processor(path, start, waveforms)
             for events in _replay_part(path, processor, finish=False):
-                yield _within(allowed, start.with_units(events))
+                yield _within(allowed, start.with_units(events), following)
             yield _unrecorded(processor.time_s, following)
         path, start = self._parts[-1]
         for events in _replay_part(path, _processor(path, start, waveforms), finish=True):
@@ -170,11 +170,16 @@ def _as_replayed(swap: Swap, delay_s: float) -> ModelEvent:
     return event
 
 
-def _within(allowed: Counter[str], events: list[Event]) -> list[Event]:
+def _within(allowed: Counter[str], events: list[Event], following: Start) -> list[Event]:
     """Keep only the events that the daemon had produced before it stopped."""
-    kept = []
+    kept: list[Event] = []
+    # Waveforms are produced only for a subscriber, so their count does not tell.
+    cleaned_s = following.resume.cleaned_s if following.resume else None
     for event in events:
         allowed[event.kind] -= 1
-        if (allowed[event.kind] >= 0 and not isinstance(event, End)) or event.kind == "waveform":
+        if isinstance(event, Waveform):
+            until_s = math.inf if cleaned_s is None else cleaned_s.get(event.sensor, -math.inf)
+            kept += [event] * (event.time_s + 0.5 / event.rate_hz < until_s)
+        elif allowed[event.kind] >= 0 and not isinstance(event, End):
             kept.append(event)
     return kept

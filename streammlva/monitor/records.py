@@ -12,8 +12,8 @@ import msgspec
 
 from streammlva.errors import InputError
 
-# Version 2 added markers. Every earlier version is read too.
-VERSION = 2
+# Version 2 added markers, and 3 the cleaners. Every earlier version is read too.
+VERSION = 3
 _FRAME = struct.Struct("<II")
 _SLUG_CHARACTERS = 40
 _Record = TypeVar("_Record")

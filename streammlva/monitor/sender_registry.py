@@ -76,6 +76,7 @@ class SenderRegistry:
         if self.heard_at is not None and now - self.heard_at > timeout_s:
             return True
         period_s = max(1 / sensor.rate_hz for sensor in self.sensors.values())
+        period_s = max([period_s, *(session.chunk_s for session in self.sessions)])
         paused = now - self.sampled_at - 2 * period_s > _PAUSE_TIMEOUTS * timeout_s
         # Samples that wait for another sender's sensors keep their stream.
         return paused and not (self.waits_forever and self.waiting)

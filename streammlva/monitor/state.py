@@ -1,8 +1,8 @@
 """The folder of `--state`: where each stream stood when it last published anything.
 
-A stream's `base` file holds its model and is replaced atomically. Its progress since then changes
-with every window, so it alternates between two small files: a crash can damage only one. They are
-written in place, which goes on working on a full disk, where a new model finds no room.
+A stream's `base` file holds its model and its cleaners, and is replaced atomically. Its progress
+since then changes with every window, so it alternates between two small files: a crash can damage
+only one. They are written in place, which works on a full disk, where a new model finds no room.
 """
 
 import contextlib
@@ -71,9 +71,9 @@ class StateWriter:
 
     def __init__(self, folder: Path, saved: Base | None = None) -> None:
         self._folder, self._serial = folder, saved.progress.serial if saved else 0
-        # The sensors and the model's number in the base file, as far as they are known.
+        # The sensors, the model's number and the cleaners in the base file, as far as known.
         self._sensors = list(saved.sensors) if saved else []
-        self._model: int | None = None
+        self._learnt: tuple[int, bytes] | None = None
         self._retry_at = 0.0
         self.problem = ""
 
@@ -81,14 +81,14 @@ class StateWriter:
         self, sensors: dict[str, wire.Sensor], model: StreamModel | None, progress: Progress
     ) -> None:
         progress = replace(progress, serial=self._serial + 1)
-        basis = (progress.checkpoint.model, list(sensors))
+        basis = (progress.checkpoint.model, progress.checkpoint.cleaners), list(sensors)
         try:
-            if basis == (self._model, self._sensors):
+            if basis == (self._learnt, self._sensors):
                 self._overwrite(progress)
             elif time.monotonic() >= self._retry_at:
                 self._retry_at = time.monotonic() + _RETRY_S
                 self._replace(Base(sensors=sensors, model=model_bytes(model), progress=progress))
-                (self._model, self._sensors), self._retry_at = basis, 0.0
+                (self._learnt, self._sensors), self._retry_at = basis, 0.0
             else:
                 return self._keep_time(sensors, progress)
             self._serial, self.problem = progress.serial, ""
@@ -116,11 +116,11 @@ class StateWriter:
         # Truncating would give up the file's room, and make the file system write it out each time.
         path = self._folder / _SLOTS[progress.serial % 2]
         with open(path, "wb", opener=_without_truncating) as file:
-            file.write(records.header(_MAGIC) + records.pack(progress))
+            file.write(records.header(_MAGIC) + records.pack(_with_cleaners(progress, b"")))
 
     def _replace(self, base: Base) -> None:
         self._folder.mkdir(exist_ok=True)
-        room = len(records.pack(base.progress)) + _SPARE_BYTES
+        room = len(records.pack(_with_cleaners(base.progress, b""))) + _SPARE_BYTES
         for slot in _SLOTS:
             with (self._folder / slot).open("ab") as file:
                 file.write(bytes(max(0, room - file.tell())))
@@ -133,6 +133,10 @@ class StateWriter:
             partial.replace(self._folder / "base")
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _with_cleaners(progress: Progress, cleaners: bytes) -> Progress:
+    return replace(progress, checkpoint=replace(progress.checkpoint, cleaners=cleaners))
 
 
 def _without_truncating(path: str, flags: int) -> int:
@@ -186,6 +190,7 @@ def load_stream(folder: Path) -> Base | None:
         with contextlib.suppress(records.Damaged, StopIteration, FileNotFoundError, InputError):
             later = next(records.read(folder / slot, _MAGIC, _progresses))
             progress = later if later.serial > progress.serial else progress
+    progress = _with_cleaners(progress, base.progress.checkpoint.cleaners)
     if base.model is None:
         # The first model may have found no room.
         progress = replace(progress, checkpoint=replace(progress.checkpoint, model=0))

@@ -11,6 +11,7 @@ from streammlva.monitor.output import StreamOutput
 from streammlva.monitor.sender_registry import SenderRegistry
 from streammlva.monitor.session import Session
 from streammlva.stream.events import SensorStatus, Status
+from streammlva.stream.health import is_stalled
 from streammlva.transport import wire
 
 logger = logging.getLogger(__name__)
@@ -62,8 +63,10 @@ class StatusReporter:
         self._reported_at = time.monotonic()
         if engine and (silent := engine.silence.silent) and status.state != "ended":
             named = {name: replace(status.sensors[name], state="silent") for name in silent}
-            # The last heart rates would be stale.
-            status = replace(status, state="stalled", sensors=status.sensors | named, hearts=None)
+            status = replace(status, sensors=status.sensors | named)
+            if is_stalled(status.sensors):
+                # The last heart rates would be stale.
+                status = replace(status, state="stalled", hearts=None)
         last = self._output.run.status
         return replace(
             status,

@@ -14,7 +14,7 @@ from streammlva.offline.result import Origin, Result
 from streammlva.recordings.limits import is_mostly_gap
 from streammlva.recordings.source import Source, Withheld
 from streammlva.recordings.track import Annotation
-from streammlva.stream.events import Embedding, Event, Marker, ModelEvent, Waveform
+from streammlva.stream.events import Embedding, End, Event, Marker, ModelEvent, Waveform
 from streammlva.stream.settings import Settings
 from streammlva.waveform.filters import SensorFilter, wait_s
 from streammlva.waveform.grid import WindowGrid
@@ -79,7 +79,7 @@ class Collector:
                 share = len(times_s) / len(windows)
                 where = f"in {share:.0%} of the windows, first at {times_s[0]:.0f} s, "
             texts.append(where + fits[0].message)
-        return texts
+        return [end.warning for end in self._events if isinstance(end, End) and end.warning] + texts
 
     def result(self, model: StreamModel | None, warnings: list[str]) -> Result:
         pairs = {name: self._waveforms(name) for name in self._rates}

@@ -18,7 +18,7 @@ from streammlva.recordings.output.staging import staged, sweep
 from streammlva.recordings.source import Source
 from streammlva.stream.events import End, Event, ModelEvent
 from streammlva.stream.processor import Processor
-from streammlva.stream.settings import Settings
+from streammlva.stream.settings import Settings, for_rates, slowness
 from streammlva.view.report import Report
 
 log = logging.getLogger(__name__)
@@ -126,7 +126,7 @@ def run(
     # Whoever reads a recording's waveforms wants arrays.
     processor._out.arrays = True
     begun = not start_s
-    for chunk in source.marked_chunks():
+    for chunk in source.marked_chunks(slowness(source.rates.values())):
         if not begun and isinstance(chunk, Chunk):
             begun = (chunk.index or 0) >= start_s * source.rates[chunk.sensor]
         if begun:
@@ -142,6 +142,7 @@ def fit_source(source: Input, settings: Settings, start_s: float) -> tuple[Strea
     """
     if source.duration_s is not None and start_s >= source.duration_s > 0:
         raise InputError(f"the recording lasts {source.duration_s:g} s: give an earlier --start")
+    settings = for_rates(settings, source.rates)
     at_once = msgspec.structs.replace(settings, warmup_s=settings.reference_s, swap_delay_s=0.0)
     processor = Processor(source.rates, at_once, labels=source.labels)
     batches = (events for _, events in run(source, processor, start_s))

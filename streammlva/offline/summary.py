@@ -61,6 +61,7 @@ class Tally:
                 case End():
                     summary.fetal_bpm = _mean(self._rates_bpm["fetal"])
                     summary.maternal_bpm = _mean(self._rates_bpm["maternal"])
+                    summary.message = "; ".join(filter(None, [event.warning, summary.message]))
                     if event.error:
                         summary.status, summary.message = "failed", event.error
 

@@ -152,6 +152,7 @@ class Waveform(_Event, frozen=True, kw_only=True, tag="waveform"):
     """A piece of a sensor's filtered signal, and of its residual, starting at `time_s`.
 
     Both hold one list of samples per channel, in the input's units. Sent only on request.
+    `flags` may hold "settling", "uncleaned" and "missing".
     """
 
     kind: ClassVar[str] = "waveform"
@@ -161,14 +162,19 @@ class Waveform(_Event, frozen=True, kw_only=True, tag="waveform"):
     residual: list[list[float]]
     labels: list[str] = []
     units: list[str] = []
+    flags: list[str] = []
 
 
 class End(_Event, frozen=True, kw_only=True, tag="end"):
-    """The stream's last event. `error` says why it gave no embeddings, if it gave none."""
+    """The stream's last event.
+
+    `error` says why it gave no embeddings, and `warning` why nothing was taken out of any sensor.
+    """
 
     kind: ClassVar[str] = "end"
     reason: str = "finished"
     error: str | None = None
+    warning: str | None = None
 
 
 Event = Embedding | Beat | Marker | Gap | ModelEvent | Status | Waveform | End

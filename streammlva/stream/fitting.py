@@ -12,8 +12,9 @@ from streammlva.embedding.anomaly import Baseline
 from streammlva.embedding.choosing import choose_settings, describe
 from streammlva.embedding.envelopes import align_envelopes, dense_of
 from streammlva.embedding.model import StreamModel
-from streammlva.embedding.reference import Reference
+from streammlva.embedding.reference import Reference, in_use
 from streammlva.embedding.windows import fit_windows
+from streammlva.errors import FitError
 from streammlva.stream.preset import Preset
 from streammlva.stream.refit_policy import reject_if_unshared
 from streammlva.stream.settings import Settings
@@ -52,11 +53,19 @@ class Fitter:
 
     def next_model(self, reference: Reference, previous: StreamModel | None) -> StreamModel:
         """Fit, and align with the previous model; FitError if the reference is ruined."""
-        gains = reference.gains(previous.gains if previous else None, self.preset.optional_sensors)
-        fitter, notes = self, []
+        all_gains = self._gains(reference, previous)
+        fitter, gains, notes = self, self._used(all_gains), []
+        if previous and gains.keys() != self._used(previous.gains).keys():
+            previous, notes = None, ["a sensor has come to life, so the coordinates start anew"]
+        notes += [
+            f"sensor {name!r} has no signal, and is left out"
+            for name in all_gains
+            if name not in gains
+        ]
         if None in (self.settings.window_s, self.settings.hop_s, self.settings.features):
             fitter = self._with_settings(choose_settings(self.settings, reference, gains))
-            reference, notes = replace(reference, grid=fitter.grid), [describe(fitter.settings)]
+            reference = replace(reference, grid=fitter.grid)
+            notes.append(describe(fitter.settings))
         model = fitter._fit(reference, gains, previous)
         # Megabytes that no stream reads, and that would slow every transfer to or from a worker.
         vars(model.mlva).pop("embedding_", None)
@@ -69,12 +78,27 @@ class Fitter:
         ]
         if warnings and self.settings.preset is None and not self.grid.frames:
             notes.append("try --preset auto, which chooses the windows from the signal")
-        rates = {name: self.grid.rates[name] for name in gains}
-        model = replace(model, settings=fitter.settings, rates=rates, gains=gains)
+        rates = {name: self.grid.rates[name] for name in all_gains}
+        model = replace(model, settings=fitter.settings, rates=rates, gains=all_gains)
         return replace(model, doubts=warnings, notes=notes + model.notes + model.mlva.notes_)
 
     def _fit(self, reference: Reference, gains: Gains, previous: StreamModel | None) -> StreamModel:
         return fit_windows(self.settings, reference, gains, previous)
+
+    def _gains(self, reference: Reference, previous: StreamModel | None) -> dict[str, np.ndarray]:
+        """Two sound sensors are enough, unless the last model knows one that has died since."""
+        earlier, optional = previous.gains if previous else None, self.preset.optional_sensors
+        try:
+            return reference.gains(earlier, optional)
+        except FitError:
+            needed = self._used(earlier or dict.fromkeys(self.grid.rates, np.zeros(1)))
+            gains = reference.gains(earlier, {*optional, *(self.grid.rates.keys() - needed)})
+            if len(in_use(gains)) < 2:
+                raise
+            return gains
+
+    def _used(self, gains: Gains) -> Gains:
+        return in_use(gains)
 
 
 class TemplateFitter(Fitter):
@@ -84,6 +108,10 @@ class TemplateFitter(Fitter):
     def needed_s(self) -> float:
         # The fit takes its windows at any shift, so the hop does not matter.
         return self._lengths_s
+
+    def _used(self, gains: Gains) -> Gains:
+        # The preset's layout says what stands in for a sensor that is left out.
+        return gains
 
     def _fit(self, reference: Reference, gains: Gains, previous: StreamModel | None) -> StreamModel:
         settings, (rate_hz, length, hop) = self.settings, self.grid.waveform_shape

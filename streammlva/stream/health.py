@@ -1,7 +1,7 @@
 """Each sensor's part of a status event: faulty channels, counts of samples, explained power."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -49,9 +49,12 @@ class SensorHealth:
             )
         return sensors
 
-    def count_dropped(self, spans: Iterable[tuple[float, float]], reason: str) -> Iterator[Gap]:
-        """Count and report signal that was dropped before it was projected."""
+    def count_dropped(
+        self, spans: Sequence[tuple[float, float]], reason: str, lead_s: float = 0.0
+    ) -> Iterator[Gap]:
+        """Count and report signal that was dropped. The last gap lasts `lead_s` longer."""
         for start_s, end_s in spans:
+            beyond_s = lead_s * (end_s == spans[-1][1])
             for name, sensor in self.clocks.sensors().items():
                 rate = self.rates[name]
                 samples = grid_count(end_s, rate) - grid_count(start_s, rate)
@@ -62,10 +65,15 @@ class SensorHealth:
                     stream=self.stream,
                     time_s=round(start_s, 9),
                     sensor=name,
-                    duration_s=round(end_s - start_s, 9),
+                    duration_s=round(end_s + beyond_s - start_s, 9),
                     reason=reason,
                     samples=samples,
                 )
+
+
+def is_stalled(sensors: Mapping[str, SensorStatus]) -> bool:
+    """Whether a sensor is silent, and no two remain that can go on without it."""
+    return sum(sensor.state == "ok" for sensor in sensors.values()) < min(2, len(sensors))
 
 
 class PowerMeter:

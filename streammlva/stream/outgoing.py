@@ -11,7 +11,9 @@ from streammlva.embedding.stage import Coordinates
 from streammlva.stream.events import Embedding, Event, Waveform
 from streammlva.stream.preset import Tracker, overrides
 from streammlva.waveform.grid import WindowGrid
-from streammlva.waveform.segment import BRIDGED, FAULTY, LOST, MISSING
+from streammlva.waveform.segment import ABSENT, BRIDGED, FAULTY, LOST, MISSING
+
+_FILLED = MISSING | BRIDGED
 
 
 class Outgoing:
@@ -35,7 +37,10 @@ class Outgoing:
 
     def _runs(self, piece: Residual, grid: WindowGrid) -> Iterator[Waveform]:
         """One event for each unbroken run of the samples that arrived."""
-        rows, rate_hz = np.flatnonzero(~(piece.mask & LOST).any(axis=1)), grid.rates[piece.sensor]
+        rows, rate_hz = (
+            np.flatnonzero(~(piece.mask & (LOST | ABSENT)).any(axis=1)),
+            grid.rates[piece.sensor],
+        )
         breaks = np.flatnonzero(np.diff(piece.numbers[rows]) != 1) + 1
         for start, end in pairwise([0, *breaks, len(rows)] if len(rows) else ()):
             run = rows[start:end]
@@ -46,6 +51,7 @@ class Outgoing:
                 rate_hz=rate_hz,
                 signal=self._channels(piece.signal[run]),
                 residual=self._channels(piece.residual[run]),
+                flags=[*piece.flags, *["missing"] * bool((piece.mask[run] & _FILLED).any())],
                 labels=list(self._labels.get(piece.sensor, ())),
             )
 
@@ -64,7 +70,7 @@ class Outgoing:
             flags = {
                 "late": end_s <= late_s + 1e-9,
                 "settling": time_s < found.settled_s,
-                "missing": mask & (MISSING | BRIDGED),
+                "missing": mask & _FILLED,
                 "bad_lead": mask & FAULTY,
                 "doubtful": doubtful,
             }

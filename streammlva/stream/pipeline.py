@@ -30,6 +30,8 @@ from streammlva.waveform.segment import Segment
 
 # With templates, calls cost more than samples do. Any longer, and a beat could not be told in 1 s.
 TEMPLATE_STEP_S = 0.5
+# Below 1 Hz no status is owed each second, and a step holds about as many samples as at 25 Hz.
+SLOW_STEP_SAMPLES = 6
 # Shorter pieces of the warm-up cost nearly as much as this one.
 LEAST_CATCH_UP_S = 1.5
 
@@ -55,9 +57,6 @@ def choose_stages(
             f"the settings are for preset {settings.preset!r}, not for this one: leave them out, "
             "and change the preset's by keyword"
         )
-    for name, rate in rates.items():
-        if not 0 < rate < math.inf:
-            raise InputError(f"the rate of sensor {name!r} must be above 0 Hz, not {rate}")
     preset.check(rates, settings)
     grid = WindowGrid.of(rates, settings)
     check_hooks(preset, tracker := preset.tracker(stream, grid))
@@ -73,7 +72,9 @@ def choose_stages(
     if not templates:
         cleaner = CleaningStage() if grid.frames else SensorCleaners(settings, grid)
         fitter = Fitter(settings, preset, grid)
-        return Stages(cleaner, WindowEmbedder(settings, grid), tracker, fitter, STEP_S)
+        rate_hz = max(grid.rates.values())
+        step_s = STEP_S if round(rate_hz, 1) >= 1 else SLOW_STEP_SAMPLES / rate_hz
+        return Stages(cleaner, WindowEmbedder(settings, grid), tracker, fitter, step_s)
     embedder, fitter = EnvelopeEmbedder(settings, grid), TemplateFitter(settings, preset, grid)
     if start and start.dense is None:
         raise InputError(
@@ -90,6 +91,7 @@ class Pipeline:
         segment: The one that input is being added to, until it is closed.
         meter: How much of each sensor's power is explained.
         behind: Whether windows from before the first model still wait.
+        cleaned_s: Per sensor, the time up to which its residual has been given.
     """
 
     def __init__(
@@ -100,6 +102,9 @@ class Pipeline:
         self.segment: Segment | None = None
         self.meter, self.behind = PowerMeter(), False
         self._late_s = self._caught_up_s = -math.inf
+        self.cleaned_s: dict[str, float] = {}
+        # If the input goes on meanwhile, each step must gain on it.
+        self._catch_up_s = max(LEAST_CATCH_UP_S, 3 * max(stages.step_s, stages.fitter.grid.hop_s))
         self._latest: deque[Embedding] = deque()
 
     @property
@@ -127,20 +132,25 @@ class Pipeline:
             self.segment = segment
         if segment.end_s >= self._cleaner.due_s(segment, prompt):
             self._pass_on(segment, self._cleaner.push(segment))
-        if segment.end_s >= self._embedder.due_s(segment):
+        if segment.end_s >= self._embedder.due_s(segment) and not self.behind:
             self._embed(segment)
 
     def step(self) -> None:
         if segment := self.segment:
             self._pass_on(segment, self._cleaner.push(segment))
-            self._embed(segment)
+            if self.behind:
+                self._late_s = segment.end_s
+                self.catch_up(0.0)
+            else:
+                self._embed(segment)
 
     def flush(self) -> None:
         """Close the segment: give what was waiting for later samples, which will never come."""
         if segment := self.segment:
             self._pass_on(segment, self._cleaner.flush(segment))
             self.segment, segment.closed = None, True
-            self._embed(segment)
+            if not self.behind:
+                self._embed(segment)
 
     def catch_up(self, max_s: float) -> float:
         """Work on about `max_s` of the signal that waited for the first model; returns how much."""
@@ -149,15 +159,19 @@ class Pipeline:
             self.behind = False
             return 0.0
         from_s = max(self._caught_up_s, segment.start_s)
-        self._caught_up_s = min(from_s + max(max_s, LEAST_CATCH_UP_S), segment.end_s)
+        self._caught_up_s = min(from_s + max(max_s, self._catch_up_s), segment.end_s)
         until_s = math.inf if self._caught_up_s == segment.end_s else self._caught_up_s
         self._pass_on(segment, self._cleaner.push(segment, until_s))
         self._embed(segment, until_s)
+        self.behind = self._caught_up_s < self._history.segments[-1].end_s
         return self._caught_up_s - from_s
 
     def waiting_s(self) -> list[tuple[float, float]]:
         """The spans of signal that some stage has not yet dealt with."""
-        done_s, segments = min(self._cleaner.done_s, self._embedder.done_s), self._history.segments
+        cleaned_s = (
+            self.cleaned_s.get(name, -math.inf) for name in self._scheduler.fitter.grid.rates
+        )
+        done_s, segments = min(self._embedder.done_s, *cleaned_s), self._history.segments
         return [(max(own.start_s, done_s), own.end_s) for own in segments if own.end_s > done_s]
 
     def _pass_on(self, segment: Segment, cleaned: Cleaned) -> None:
@@ -168,9 +182,12 @@ class Pipeline:
         self._give(cleaned.residuals)
 
     def _give(self, residuals: Sequence[Residual]) -> None:
-        for piece in residuals:
+        grid = self._scheduler.fitter.grid
+        for piece in (own for own in residuals if len(own.numbers)):
+            end_s = float(piece.numbers[-1] + 1) / grid.rates[piece.sensor]
+            self.cleaned_s[piece.sensor] = end_s - grid.delay_s
             self.meter.add(piece)
-            self._outgoing.add_residual(piece, self._scheduler.fitter.grid)
+            self._outgoing.add_residual(piece, grid)
 
     def _embed(self, segment: Segment, until_s: float = math.inf) -> None:
         scheduler, latest = self._scheduler, self._latest

@@ -1,5 +1,6 @@
 """Chunks of samples in, events out. No socket, thread or wall clock: it runs on stream time."""
 
+import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
@@ -15,19 +16,23 @@ from streammlva.clocks.synchronizer import Synchronizer
 from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
 from streammlva.manifold.mlva import MLVA
+from streammlva.manifold.model_file import read_arrays, write_arrays
 from streammlva.stream.checkpoint import Checkpoint
 from streammlva.stream.events import End, Event, Marker, ModelEvent, Status
-from streammlva.stream.health import SensorHealth
+from streammlva.stream.health import SensorHealth, is_stalled
 from streammlva.stream.outgoing import Outgoing
 from streammlva.stream.pipeline import Pipeline, choose_stages
 from streammlva.stream.preset import Preset, find_preset
 from streammlva.stream.scheduler import Scheduler
-from streammlva.stream.settings import Settings, with_changes
+from streammlva.stream.settings import Settings, for_rates, slowness, with_changes
 from streammlva.waveform.history import History
 
 DRIFT_BLOCK_S = 0.5
 # After the warm-up, windows wait this long for a first model, and are then dropped.
 FIRST_MODEL_WAIT_S = 40.0
+# The cleaners' state is large. A checkpoint takes it anew with each model, and when the stream has
+# aged by this share, within these bounds.
+RENEWAL_SHARE, MIN_RENEWAL_S, MAX_RENEWAL_S = 0.5, 1.0, 60.0
 
 
 class Processor:
@@ -85,7 +90,7 @@ class Processor:
         rates, start = dict(rates), StreamModel(model) if isinstance(model, MLVA) else model
         settings = settings or (start.settings if start else None)
         preset = find_preset(preset or (settings.preset if settings else None))
-        self.settings = with_changes(settings or preset.settings, changes)
+        self.settings = for_rates(with_changes(settings or preset.settings, changes), rates)
         if start and start.settings:
             self.settings = replace(self.settings, keep_shape=start.settings.keep_shape)
         self.stream, self.waveforms = stream, waveforms
@@ -93,11 +98,14 @@ class Processor:
         self.idle, self.prompt = True, False
 
         stages = choose_stages(stream, rates, self.settings, preset, start)
-        self._tracker, self._lag_s, grid = stages.tracker, stages.cleaner.lag_s, stages.fitter.grid
-        self._clocks = Synchronizer(rates, stream, resume=resume.clock if resume else None)
-        start_s = resume.clock.time_s if resume else 0.0
+        self._tracker, self._cleaner, grid = stages.tracker, stages.cleaner, stages.fitter.grid
+        # With a look-ahead, no cleaned sample waits for anything else.
+        self._hurried = self.settings.look_ahead_s is not None
+        self._slowness, clock = slowness(grid.rates.values()), resume.clock if resume else None
+        self._clocks = Synchronizer(rates, stream, resume=clock, hurried=self._hurried)
+        self._start_s = start_s = clock.time_s if clock else 0.0
         self._steps = Steps(self._clocks, max(stages.step_s, grid.hop_s), start_s)
-        self._steps_per_drift_block = round(DRIFT_BLOCK_S / stages.step_s)
+        self._steps_per_drift_block = max(1, round(DRIFT_BLOCK_S / stages.step_s))
         self._short = ShortChunks()
         self._history = History(rates, self.settings, grid)
         self._scheduler = Scheduler(stream, stages.fitter, executor, swaps, resume)
@@ -111,11 +119,16 @@ class Processor:
             self._health.unprojected.update(resume.unprojected)
             # Windows that would span the restart are missing even if no sample is.
             waiting = resume.waiting or [(start_s, start_s)]
-            self._out.events += self._health.count_dropped(waiting, "restart")
+            self._out.events += self._health.count_dropped(waiting, "restart", self._cleaner.lead_s)
         if start:
             self._out.events += self._scheduler.start_from(start, start_s)
         if self.model:
             self._pipeline.adopt(self.model)
+        self._learnt, self._renew_s = resume.cleaners if resume else b"", start_s + MIN_RENEWAL_S
+        if self._learnt:
+            self._cleaner.restore(read_arrays(io.BytesIO(self._learnt)))
+        elif self.model:
+            self._cleaner.restore(self.model.cleaners)
 
     @property
     def model(self) -> StreamModel | None:
@@ -283,7 +296,7 @@ class Processor:
         self._clocks.marks.aligned.clear()
         until_s = self.time_s + max_s
         while (now_s := self._steps.time_s) < until_s and not self.idle:
-            if self._pipeline.behind:
+            if self._must_catch_up:
                 until_s -= self._pipeline.catch_up(until_s - now_s)
             elif self._steps.at_step:
                 if self._swap(wait):
@@ -310,8 +323,7 @@ class Processor:
         self._take_short_chunks()
         scheduler = self._scheduler
         sensors = self._health.sensors(self._pipeline.meter.explained())
-        silent = any(sensor.state == "silent" for sensor in sensors.values())
-        working = "stalled" if silent else "running" if self.model else "warming up"
+        working = "stalled" if is_stalled(sensors) else "running" if self.model else "warming up"
         status = Status(
             stream=self.stream,
             time_s=round(self.time_s, 9),
@@ -342,7 +354,21 @@ class Processor:
             adopted_s=self._scheduler.adopted_s,
             unprojected=dict(self._health.unprojected),
             waiting=self._pipeline.waiting_s(),
+            cleaned_s=dict(self._pipeline.cleaned_s),
+            cleaners=self._cleaners_state(),
         )
+
+    @property
+    def _must_catch_up(self) -> bool:
+        return self._pipeline.behind and not (self._hurried and self._end_reason is None)
+
+    def _cleaners_state(self) -> bytes:
+        """The same object until it is renewed, so that a store can tell when to write it."""
+        if (now_s := self._steps.time_s) >= self._renew_s and (state := self._cleaner.state()):
+            write_arrays(file := io.BytesIO(), state)
+            wait_s = min(RENEWAL_SHARE * (now_s - self._start_s), MAX_RENEWAL_S * self._slowness)
+            self._learnt, self._renew_s = file.getvalue(), now_s + max(wait_s, MIN_RENEWAL_S)
+        return self._learnt
 
     def _take_short_chunks(self) -> None:
         if chunks := self._short.release():
@@ -369,10 +395,11 @@ class Processor:
             self.awaited_fit, self.idle = fit, True
             return False
         first = self.model is None
-        self._out.events.append(self._scheduler.swap(self.time_s))
-        if self.model:
+        self._out.events.append(self._scheduler.swap(self.time_s, self._cleaner.state()))
+        if self.model and not self._scheduler.problem:
+            self._renew_s = self.time_s
             self._pipeline.adopt(self.model, self.time_s if first else None)
-        return not self._pipeline.behind
+        return not self._must_catch_up
 
     def _decide(self) -> None:
         """At a step: the stages, the preset's events, drift, refits; each second, a status."""
@@ -391,18 +418,19 @@ class Processor:
 
     def _forget(self) -> None:
         scheduler = self._scheduler
-        needed_s = scheduler.reference_s, scheduler.warmup_s, self._lag_s
+        needed_s = scheduler.reference_s, scheduler.warmup_s, self._cleaner.lag_s
         length_s = max(needed_s) + self._steps.step_s
         if self.model:
-            self._history.keep(length_s)
+            self._history.keep(math.inf if self._pipeline.behind else length_s)
         else:
-            dropped = self._history.keep(length_s + self.settings.swap_delay_s + FIRST_MODEL_WAIT_S)
+            wait_s = self.settings.swap_delay_s + FIRST_MODEL_WAIT_S * self._slowness
+            dropped = self._history.keep(length_s + wait_s)
             self._out.events += self._health.count_dropped(dropped, "no model")
 
     def _end(self, reason: str) -> None:
         self._scheduler.cancel()
         self._out.events += self._tracker.step(self.time_s, math.inf)
-        error = None
+        error, warning = None, self._cleaner.why_unchanged(self._history.segments)
         if self.model is None:
             if not self._scheduler.problem:
                 needed_s = math.ceil(self._scheduler.fitter.needed_s * 10) / 10
@@ -416,5 +444,7 @@ class Processor:
             self._out.events += self._health.count_dropped(self._history.keep(0.0), "no model")
         self._ended = True
         status = self.status()
-        end = End(stream=self.stream, time_s=status.time_s, reason=reason, error=error)
+        end = End(
+            stream=self.stream, time_s=status.time_s, reason=reason, error=error, warning=warning
+        )
         self._out.events += [status, end]

@@ -1,9 +1,11 @@
 """Asks for fits, runs them one at a time, and swaps their models in."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from streammlva.clocks.steps import EPSILON_S
 from streammlva.embedding.model import StreamModel
@@ -14,6 +16,7 @@ from streammlva.stream.events import ModelEvent, Outcome, Trigger
 from streammlva.stream.fitting import Fitter
 from streammlva.stream.preset import Tracker
 from streammlva.stream.refit_policy import RefitPolicy, UnsharedError
+from streammlva.stream.settings import slowness
 from streammlva.waveform.history import History
 
 # Soon enough to recover from an artefact, slow enough not to spin on a dead sensor.
@@ -51,7 +54,8 @@ class Scheduler:
         self._stream, self.fitter, self._executor = stream, fitter, executor
         self._recorded = None if swaps is None else {event.fit: event for event in swaps}
         self._pending: _Pending | None = None
-        self.policy = RefitPolicy(fitter.settings.warmup_s, fitter.settings.refit_every_s, RETRY_S)
+        settings, retry_s = fitter.settings, RETRY_S * slowness(fitter.grid.rates.values())
+        self.policy = RefitPolicy(settings.warmup_s, settings.refit_every_s, retry_s)
         self.model: StreamModel | None = None
         self.number, self.fits = (resume.model, resume.fits) if resume else (0, 0)
         self.adopted_s = resume.adopted_s if resume else 0.0
@@ -120,8 +124,8 @@ class Scheduler:
             self._pending.future.cancel()
         self._pending = None
 
-    def swap(self, time_s: float) -> ModelEvent:
-        """Wait for the running fit, and adopt its model or say why not."""
+    def swap(self, time_s: float, cleaners: Mapping[str, np.ndarray]) -> ModelEvent:
+        """Wait for the running fit. Adopt its model, with the cleaners' state, or say why not."""
         pending, self._pending, time_s = self._pending, None, round(time_s, 9)
         assert pending is not None
         error = pending.future.exception() if not pending.future.cancelled() else RuntimeError()
@@ -131,7 +135,8 @@ class Scheduler:
             self.policy.rejected(time_s)
             outcome: Outcome = "rejected" if isinstance(error, FitError) else "failed"
             return self._event(outcome, pending.trigger, pending.requested_s, time_s)
-        self.model, self.adopted_s, self.problem = pending.future.result(), time_s, ""
+        self.model = replace(pending.future.result(), cleaners=cleaners)
+        self.adopted_s, self.problem = time_s, ""
         self.fitter, self.number = self.fitter.following(self.model), self.number + 1
         # A late fit delays the next as much, so streams that began together stagger themselves.
         started_s = max(pending.requested_s, time_s - self.fitter.settings.swap_delay_s)
@@ -152,12 +157,13 @@ class Scheduler:
     def _submit(self, reference: Reference) -> "Future[StreamModel]":
         future: Future[StreamModel] = Future()
         recorded = (self._recorded or {}).get(self.fits)
+        previous = self.model and replace(self.model, cleaners={})
         try:
             if recorded and recorded.outcome == "failed":
                 raise RuntimeError(recorded.message)
             if self._executor:
-                return self._executor.submit(self.fitter.next_model, reference, self.model)
-            future.set_result(self.fitter.next_model(reference, self.model))
+                return self._executor.submit(self.fitter.next_model, reference, previous)
+            future.set_result(self.fitter.next_model(reference, previous))
         except Exception as error:  # noqa: BLE001 - reported as a failed fit, as from a worker
             future.set_exception(error)
         return future

@@ -1,7 +1,7 @@
 """How a stream is processed. Lengths are in seconds, so one setting holds at any sample rate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, ClassVar, Literal
 
@@ -11,6 +11,10 @@ import numpy as np
 from streammlva.errors import InputError
 
 PAPER_WINDOW_S, PAPER_HOP_S = 0.256, 0.016
+# Below this rate the default warm-up would not hold the 200 samples that cleaning needs.
+SLOW_HZ = 10.0
+# The settings whose defaults grow for a slower stream, so that they hold as many samples.
+_SCALED = ("warmup_s", "reference_s", "refit_every_s")
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -44,6 +48,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         look_ahead_s: The longest that a cleaned sample waits, from 0; by default as for `Cleaner`.
         picks: The sensors to clean, by default all. The others pass unchanged.
         bursts: As for `Cleaner`.
+        unscaled: Below 10 Hz, the defaults of `warmup_s`, `reference_s` and `refit_every_s` grow to
+            hold as many samples, unless named here. Giving one as a keyword or flag names it.
 
     Example:
         >>> Settings(window_s=1.0, band_hz=(0.5, 40)).hop_s
@@ -87,6 +93,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     look_ahead_s: float | None = None
     picks: tuple[str, ...] | None = None
     bursts: bool = False
+    unscaled: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("window_s", "hop_s", "refit_every_s", "swap_delay_s", "specific_window_s"):
@@ -120,9 +127,36 @@ def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         plain = [value] if name == "picks" and isinstance(value, str) else plain
         fields[name] = np.asarray(plain).tolist()
     try:
-        return msgspec.convert(fields, Settings) if changes else settings
+        return as_given(msgspec.convert(fields, Settings), changes) if changes else settings
     except msgspec.ValidationError as error:
         raise InputError(f"bad setting: {str(error).replace('`$.', '`')}") from error
+
+
+def as_given(settings: Settings, names: Iterable[str]) -> Settings:
+    """The settings, with those of these names kept at their values whatever the rate."""
+    new = [name for name in _left_to_scale(settings) if name in names]
+    return msgspec.structs.replace(settings, unscaled=(*settings.unscaled, *new))
+
+
+def slowness(rates_hz: Iterable[float]) -> float:
+    """The factor, from 1, by which lengths of time grow for a stream with these sensors."""
+    return max(1.0, SLOW_HZ / max(rates_hz))
+
+
+def for_rates(settings: Settings, rates: Mapping[str, float]) -> Settings:
+    """The settings with their defaults grown to suit these sensors, whose rates it checks."""
+    for name, rate in rates.items():
+        if not 0 < rate < math.inf:
+            raise InputError(f"the rate of sensor {name!r} must be above 0 Hz, not {rate}")
+    factor = slowness([min(max(rates.values(), default=SLOW_HZ), settings.resample_hz or math.inf)])
+    grown = {name: round(getattr(settings, name) * factor, 6) for name in _left_to_scale(settings)}
+    return msgspec.structs.replace(settings, **grown)
+
+
+def _left_to_scale(settings: Settings) -> list[str]:
+    default = Settings()
+    names = (name for name in _SCALED if name not in settings.unscaled)
+    return [name for name in names if getattr(settings, name) == getattr(default, name)]
 
 
 def _require(name: str, value: float, *, zero_allowed: bool = False) -> None:

@@ -11,7 +11,8 @@ MAX_MARKER_BYTES = 4096
 MAX_NAME_BYTES = 200
 MAX_SENSORS = 16
 MAX_CHANNELS = 65_536
-MIN_RATE_HZ = 0.001
+# A little under one sample a day.
+MIN_RATE_HZ = 1e-5
 MAX_RATE_HZ = 200_000
 # Channels times rate. A sensor's reference batch is then at most about half a gigabyte.
 MAX_VALUES_PER_S = 2_000_000

@@ -18,9 +18,7 @@ MIN_HUM_POWER = 0.3
 
 
 def lead_faults(samples: np.ndarray, rate_hz: float) -> dict[int, str]:
-    """What is wrong with each faulty channel in about a second of (n, channels) raw samples."""
-    if len(samples) < MIN_SAMPLES:
-        return {}
+    """What is wrong with each faulty channel in (n, channels) raw samples: a second, or 50."""
     faults = {}
     for channel in _suspects(samples):
         values = samples[:, channel]

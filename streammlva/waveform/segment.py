@@ -10,7 +10,7 @@ from streammlva.clocks.pieces import Aligned
 from streammlva.stream.settings import Settings
 from streammlva.waveform.filters import SensorFilter, filtered_rate
 from streammlva.waveform.grid import WindowGrid
-from streammlva.waveform.leads import lead_faults
+from streammlva.waveform.leads import MIN_SAMPLES, lead_faults
 from streammlva.waveform.sample_buffer import SampleBuffer
 
 # Bits of the quality mask, which has one byte for each sample of each channel.
@@ -19,6 +19,7 @@ LOST = 2  # It never arrived.
 FAULTY = 4  # Its channel was faulty at the time.
 DEAD = 8  # That fault was worse than clipping, and left no signal at all.
 BRIDGED = 16  # It was part of a short loss, and is interpolated.
+ABSENT = 32  # It is missing because its sensor had nothing, while the others went on.
 # No sensor measures this much; the square of anything larger overflows single precision.
 MAX_SAMPLE = 1e18
 
@@ -50,14 +51,18 @@ class Span:
         return extractor(rows, starts - starts[0], grid.lengths[name])
 
     def window_masks(
-        self, grid: WindowGrid, numbers: np.ndarray, gains: Mapping[str, np.ndarray]
+        self,
+        grid: WindowGrid,
+        numbers: np.ndarray,
+        gains: Mapping[str, np.ndarray],
+        across_channels: np.ufunc = np.bitwise_or,
     ) -> np.ndarray:
         """Per window, the quality bits of all its samples in the channels that have a gain."""
         masks = np.zeros(len(numbers), np.uint8)
-        for name, mask in self.mask.items():
+        for name, gain in gains.items():
             first = max(0, int(numbers[0] * grid.hop_s * grid.rates[name]) - self.first[name])
-            if mask[first:].any():
-                used = np.bitwise_or.reduce(mask[first:, gains[name] > 0], axis=1)
+            if (mask := self.mask[name][first:]).any():
+                used = across_channels.reduce(mask[:, gain > 0], axis=1)
                 cut = grid.cut(name, used[:, None], self.first[name] + first, numbers)
                 masks |= np.bitwise_or.reduce(cut, axis=(1, 2))
         return masks
@@ -86,6 +91,7 @@ class _Sensor:
         self.mask = SampleBuffer(self.filter.first, channels, np.uint8)
         self.residual = SampleBuffer(self.filter.first, channels)
         self.filtered_to = self.checked_to = self.masked_to = first
+        self.faults: dict[int, str] = {}
         self.faulty = np.zeros(channels, np.uint8)
         self.bridged: list[np.ndarray] = []  # the numbers of such samples, until they are filtered
 
@@ -112,6 +118,11 @@ class Segment:
                 self.filter()
                 sensor.raw.append(np.full((lost, samples.shape[1]), np.nan))
                 self._filter(name, LOST)
+            if name in piece.absent and len(samples):
+                self.filter()
+                sensor.raw.append(samples)
+                self._filter(name, MISSING | ABSENT)
+                continue
             if name in piece.bridged:
                 sensor.bridged.append(sensor.raw.end + np.flatnonzero(piece.bridged[name]))
             sensor.raw.append(samples)
@@ -160,23 +171,28 @@ class Segment:
         return np.bitwise_or.reduceat(mask, edges[:-1] - edges[0], axis=0)
 
     def check_leads(self) -> dict[str, dict[int, str]]:
-        """Judge each channel on what came since the last check, and mask the faulty ones."""
+        """Judge each channel on what came since it was last judged, and mask the faulty ones."""
         self.filter()
-        faults = {}
         for name, sensor in self._sensors.items():
-            rate_hz, step = self._rates[name], sensor.decimation
-            raw = sensor.raw.read(sensor.checked_to, sensor.raw.end)
-            # In frames and feature vectors, a constant or saturated entry is ordinary.
-            faults[name] = lead_faults(raw, rate_hz) if self._grid.lengths[name] > 1 else {}
-            sensor.faulty[:] = 0
-            for channel, fault in faults[name].items():
-                sensor.faulty[channel] = FAULTY if fault == "clipped" else FAULTY | DEAD
-            mask = sensor.mask.read(math.ceil(sensor.checked_to / step), sensor.mask.end)
-            mask[:] = mask & (MISSING | LOST | BRIDGED) | sensor.faulty
-            sensor.checked_to = sensor.raw.end
-            sensor.raw.forget_before(sensor.raw.end)
-            sensor.raw_mask.forget_before(int(sensor.mask.end * step))
-        return faults
+            if sensor.raw.end - sensor.checked_to >= MIN_SAMPLES:
+                self._check(name, sensor)
+        return {name: sensor.faults for name, sensor in self._sensors.items()}
+
+    def _check(self, name: str, sensor: _Sensor) -> None:
+        rate_hz, step = self._rates[name], sensor.decimation
+        raw = sensor.raw.read(sensor.checked_to, sensor.raw.end)
+        # In frames and feature vectors, a constant or saturated entry is ordinary.
+        sensor.faults = lead_faults(raw, rate_hz) if self._grid.lengths[name] > 1 else {}
+        # A slow quantity may well rest at a bound, as rain and daylight do, so it is only named.
+        clipped = FAULTY if rate_hz >= MIN_SAMPLES else 0
+        sensor.faulty[:] = 0
+        for channel, fault in sensor.faults.items():
+            sensor.faulty[channel] = clipped if fault == "clipped" else FAULTY | DEAD
+        mask = sensor.mask.read(math.ceil(sensor.checked_to / step), sensor.mask.end)
+        mask[:] = mask & ~np.uint8(FAULTY | DEAD) | sensor.faulty
+        sensor.checked_to = sensor.raw.end
+        sensor.raw.forget_before(sensor.raw.end)
+        sensor.raw_mask.forget_before(int(sensor.mask.end * step))
 
     def span(self, from_s: float = -math.inf, *, copy: bool = False) -> Span:
         """The filtered signal from a stream time on."""

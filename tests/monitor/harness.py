@@ -18,11 +18,12 @@ from tests.monitor.jobs import ROOT, wait_until
 from tests.monitor.signals import RATE_HZ, RATES, samples
 from tools.benchmarks._daemon import PROGRAM, DaemonProcess
 
-# With no refits on drift, tests know when each fit is due.
+# With no refits on drift, tests know when each fit is due. Those that need cleaning ask for it.
 SETTINGS = Settings(
-    window_s=0.2, hop_s=0.04, warmup_s=8, reference_s=8, refit_every_s=10, drift=False
+    window_s=0.2, hop_s=0.04, warmup_s=8, reference_s=8, refit_every_s=10, drift=False, picks=()
 )
 CONFIG = "window = 0.2\nhop = 0.04\nwarmup = 8\nreference = 8\nrefit-every = 10\ndrift = false"
+CONFIG += "\npicks = []"
 DEADLINE_S = 90
 
 

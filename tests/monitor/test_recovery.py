@@ -11,6 +11,7 @@ import pytest
 from streammlva import Sender
 from streammlva.monitor import engine
 from streammlva.monitor.daemon import running_daemon
+from streammlva.monitor.playback import find_runs
 from tests.monitor.harness import (
     SETTINGS,
     Monitor,
@@ -230,3 +231,29 @@ def test_a_state_folder_serves_one_daemon_and_one_kind_of_model(tmp_path):
     other = run("monitor", *places, *state, "--window", 0.5)
     assert (other.returncode, other.stderr.count("\n")) == (2, 1)
     assert "window_s = 0.2" in other.stderr
+
+
+def test_waveforms_stay_clean_across_a_kill_and_replay_repeats_them(tmp_path):
+    flags = "--state", tmp_path / "state", "--look-ahead", 0.05, "--picks", "a"
+    own, shared = np.random.default_rng(0).normal(size=(2, 6 * RATE_HZ))
+
+    def send(from_s, to_s):
+        for rows in np.arange(from_s * RATE_HZ, to_s * RATE_HZ).reshape(-1, 40):
+            sender.send("a", own[rows] + 5 * shared[rows])
+            sender.send("b", shared[rows])
+
+    with Monitor(tmp_path, *flags) as daemon, Watcher(daemon.publish, waveforms=True) as watcher:
+        watcher.join()
+        with Sender(daemon.listen, rates=RATES, timeout_s=None) as sender:
+            send(0, 4)
+            watcher.until(lambda event: event.kind == "status" and event.time_s >= 4)
+            daemon.kill()
+            daemon.start()
+            # Waveforms are made only once the new daemon has heard of this subscriber.
+            watcher.until(lambda event: event.kind == "status" and event.state == "stalled")
+            send(4, 6)
+        live = of("waveform", watcher.to_the_end())
+    (recorded,) = find_runs(daemon.record)
+    assert live == [e for events in recorded.replay(waveforms=True) for e in of("waveform", events)]
+    after = next(event for event in live if event.sensor == "a" and event.time_s >= 4)
+    assert not after.flags and np.std(after.residual) < 0.3 * np.std(after.signal)

@@ -23,7 +23,7 @@ def write_fixture(folder):
     """14 s with a hole at 5 s, a restart at 12 s, and a kill with a marker still waiting."""
     with tempfile.TemporaryDirectory() as scratch:
         with (
-            Monitor(Path(scratch), "--state", folder / "state") as daemon,
+            Monitor(Path(scratch), "--state", folder / "state", "--picks", "a,b") as daemon,
             Watcher(daemon.publish) as watcher,
         ):
             watcher.join()
@@ -85,14 +85,18 @@ def test_state_of_version_1_resumes(stored):
     np.testing.assert_allclose(table(events) - [2, *[0] * 7], expected, atol=2e-3)
 
 
-def test_version_2_keeps_its_markers(tmp_path):
-    stored = Path(shutil.copytree(Path(__file__).parent / "version_2", tmp_path / "stored"))
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions_keep_their_markers_and_cleaners(tmp_path, version):
+    stored = Path(shutil.copytree(Path(__file__).parent / f"version_{version}", tmp_path / "to"))
     events = replayed(stored / "record", "bed 1")
     assert [(e.label, e.time_s) for e in of("marker", events)] == [("tone", 5), ("later", 15)]
     rows, expected = table(events), np.loadtxt(stored / "after-restart.csv", delimiter=",")
     np.testing.assert_allclose(rows[rows[:, 0] > 12], expected, atol=2e-3)
     (base,) = state.load(stored / "state").values()
     assert [(m.label, m.time_s) for m in base.progress.checkpoint.clock.marks] == [("later", 15)]
+    (run,) = find_runs(stored / "record")
+    waveforms = [e for events in run.replay(waveforms=True) for e in of("waveform", events)]
+    assert ("settling" in next(e for e in waveforms if e.time_s >= 12).flags) == (version == 2)
 
 
 def test_a_recording_cut_anywhere_gives_its_whole_records(stored):

@@ -170,6 +170,8 @@ def test_a_model_takes_the_place_of_the_warm_up(frame, result, tmp_path, monkeyp
     sensors = {"belt": "belt", "pulse": ["red", "ir"]}
     short = process(frame[:300], 100, sensors=sensors, model=path, progress=True)
     assert len(short.time_s) and "late" not in short.flags[0]
+    # A new cleaner would leave the first second as it is.
+    assert short.residual["pulse"][:100].var() < 0.5 * short.signal["pulse"][:100].var()
     assert "process: " in capsys.readouterr().err
 
 

@@ -8,8 +8,9 @@ from streammlva import Processor, Settings
 
 RATE_HZ = 100.0
 RATES = {"left": RATE_HZ, "right": RATE_HZ}
+# Cleaning would take most of the time, and these coordinates do not depend on it.
 SMALL = Settings(
-    window_s=0.2, hop_s=0.05, warmup_s=12, reference_s=15, refit_every_s=10, drift=False
+    window_s=0.2, hop_s=0.05, warmup_s=12, reference_s=15, refit_every_s=10, drift=False, picks=()
 )
 
 

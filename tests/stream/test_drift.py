@@ -6,7 +6,7 @@ from streammlva import Processor, Settings
 from streammlva.stream.drift import DriftDetector
 from tests.stream.scenes import changed, cycles, feed, of_kind, run
 
-BY_DRIFT_ALONE = changed(refit_every_s=0, drift=True, warmup_s=20, picks=())
+BY_DRIFT_ALONE = changed(refit_every_s=0, drift=True, warmup_s=20)
 
 
 def drift_requests_s(events):

@@ -103,7 +103,7 @@ def test_frames_are_embedded_with_no_mean_taken_out():
 
 def test_memory_is_flat_over_an_hour():
     sensors = cycles(60)[0]
-    processor = Processor(RATES, changed(hop_s=0.1, refit_every_s=600, picks=()))
+    processor = Processor(RATES, changed(hop_s=0.1, refit_every_s=600))
     held = []
     for minute in range(60):
         if minute == 49:

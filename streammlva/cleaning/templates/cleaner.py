@@ -9,7 +9,7 @@ from streammlva.cleaning.stage import Cleaned, CleaningStage, Fitted, Matched, R
 from streammlva.cleaning.templates.separator import Separator
 from streammlva.waveform.covariance import impute
 from streammlva.waveform.grid import WindowCursor, WindowGrid, reciprocal
-from streammlva.waveform.segment import BRIDGED, LOST, Segment, Span, unmeasured
+from streammlva.waveform.segment import BRIDGED, LOST, MISSING, Segment, Span, unmeasured
 
 
 class TemplateCleaner(CleaningStage):
@@ -23,7 +23,7 @@ class TemplateCleaner(CleaningStage):
         self._model: Fitted | None = None
         self._segment: Segment | None = None
         self._separator = Separator(self._length, self._hop)
-        self.done_s = -math.inf
+        self.lead_s = (self._separator.offset + self._hop) / self._rate_hz
 
     def adopt(self, model: Fitted) -> None:
         self._model = model
@@ -40,7 +40,6 @@ class TemplateCleaner(CleaningStage):
         span = segment.span()
         for numbers in self._windows.batches(span.extents(), until_s):
             self._clean(span, numbers, self._model, cleaned)
-        self.done_s = max(self._windows.covered_to_s, segment.start_s)
         return cleaned
 
     def _clean(self, span: Span, numbers: np.ndarray, fitted: Fitted, cleaned: Cleaned) -> None:
@@ -58,8 +57,10 @@ class TemplateCleaner(CleaningStage):
         found = replace(found, residual=residual, bridged=(mask[done] & BRIDGED).any(axis=1))
         cleaned.matched.append(Matched(numbers, common, novelty, first + done.start, found))
         # A lost sample has an imputed residual, and so is given like any other.
-        places, mask = first + np.arange(done.start, done.stop), mask[done] & ~np.uint8(LOST)
+        places, mask = first + np.arange(done.start, done.stop), mask[done]
+        mask = np.where(mask & LOST, np.uint8(MISSING), mask)
         scale = reciprocal(np.concatenate(list(fitted.gains.values())))
         arrays = samples[done] * scale, found.signal * scale, residual * scale, mask
         for name, own in zip(fitted.gains, model.matcher.layout.sensors, strict=True):
-            cleaned.residuals.append(Residual(name, places, *(rows[:, own] for rows in arrays)))
+            signal, source, residual, mask = (rows[:, own] for rows in arrays)
+            cleaned.residuals.append(Residual(name, places, signal, source, residual, mask))
