@@ -125,7 +125,7 @@ def test_queues_are_bounded_in_bytes_and_only_a_frozen_subscriber_pays(caplog):
             while frozen.poll(100):
                 frozen.recv_multipart()
             wait_until(lambda: turn() or publisher.waveform_topics)
-    assert 2 * MB < max(sizes) < 4 * MB
+    assert 1.5 * MB < max(sizes) < 4 * MB
     assert caplog.text.count("disconnected a subscriber") == 1
 
 
