@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from streammlva.cleaning import tracking
 from streammlva.cleaning.filtering import convolve
 from streammlva.cleaning.lesson import Group
 from streammlva.cleaning.memory import BLOCK, Memory, Tail
@@ -33,22 +32,15 @@ class Cascade:
 
     def __init__(self, group: Group, both_ways: bool) -> None:
         self.group, order = group, len(group.noise.whitener) - 1
-        self._trusts = [
-            Trust(
-                memory,
-                order + BLOCK,
-                len(group.channels),
-                both_ways,
-                both_ways and stage != LASTING,
-            )
-            for stage, memory in enumerate(RECORDS)
-        ]
+        channels = len(group.channels)
+        self._trusts = [Trust(memory, order + BLOCK, channels, both_ways) for memory in RECORDS]
         self.lasting = self._trusts[LASTING]
         self._trackings = [Tracking(memory, both_ways) for memory in MEMORIES]
-        self._tails = [Tail(order) for _ in range(3)]
+        self._tails = [Tail(order) for _ in range(4)]
         self._alone = Tail(len(group.alone.whitener) - 1)
         self._known = Tail(BLOCK)
-        self._lags, self._white_lags = (Tail(lag_count(group) - 1) for _ in range(2))
+        self._lags, self._colour = Tail(lag_count(group) - 1), group.noise.colour()
+        self._tracked = Tail(len(self._colour) - 1)
         self._level = Level(both_ways)
 
     @property
@@ -66,7 +58,7 @@ class Cascade:
         signal: np.ndarray,
         leading: np.ndarray,
         lasting: np.ndarray,
-        unseen: np.ndarray,
+        unseen: np.ndarray | None,
         finished: int,
     ) -> np.ndarray:
         """The (c, n) shared part of a piece, whose length is a multiple of `tracking.STEP`.
@@ -75,40 +67,44 @@ class Cascade:
             signal: With NaN where it or all the others are missing.
             leading: The leading terms, from up to half of the `lag_count` later.
             lasting: The lesson's estimate.
-            unseen: What to judge the lasting coupling by: a prediction not fitted to this piece.
+            unseen: What to judge that by, if it was fitted to this very piece.
         """
         group, known = self.group, ~np.isnan(signal)
+        judged = lasting if unseen is None else unseen
         counted = self._known(known, finished)
         # Innovations just after a missing sample say little.
         if not counted.all():
             counted = minimum_filter1d(counted, BLOCK + 1, origin=BLOCK // 2)
         counted = counted[:, BLOCK:]
         scales = counted / group.noise.deviations[:, None]
-        left = self._white(0, signal - unseen, known, finished) - group.noise.medians[:, None]
+        left = self._white(0, signal - judged, known, finished) - group.noise.medians[:, None]
         alone = convolve(self._alone(signal, finished, known), group.alone.whitener)
         alone = (alone - group.alone.medians[:, None]) * scales
-        innovations = self._white(1, unseen, known, finished) * scales
+        innovations = self._white(1, judged, known, finished) * scales
         target = left * scales + innovations
-        gains = self.lasting(target, innovations, finished, alone)
+        gains = self.lasting(target, innovations, alone, finished)
+        if unseen is not None:
+            innovations = self._white(3, lasting, known, finished) * scales
         target -= gains * innovations
         shared, proved = gains * lasting, gains > 0
 
         inputs = np.vstack([group.mixture @ lasting, leading]) * group.scales[:, None]
         inputs -= self._level(inputs, finished)
         anywhere = known.any(axis=0)
-        white_inputs = self._white(2, inputs, anywhere, finished)
-        regressors = _lagged(self._lags(inputs, finished), known.shape[1])
-        white_regressors = _lagged(self._white_lags(white_inputs, finished), known.shape[1])
-        white_regressors *= counted.any(axis=0)
-        for trust, stage in zip(self._trusts[-len(MEMORIES) :], self._trackings, strict=True):
-            taps = stage.taps(target, white_regressors, finished)
+        inputs = self._lags(self._white(2, inputs, anywhere, finished), finished)
+        regressors = _lagged(inputs, known.shape[1]) * counted.any(axis=0)
+        tracked = np.zeros(target.shape)
+        for trust, stage in zip(self._trusts[LASTING + 1 :], self._trackings, strict=True):
+            innovations = stage(target, regressors, finished)
             rival = np.where(proved, target, alone)
-            innovations = tracking.apply(taps, white_regressors, gliding=False)
-            if (gains := trust(target, innovations, finished, rival, self.lasting.agrees)).any():
-                target -= gains * innovations
+            if (gains := trust(target, innovations, rival, finished, self.lasting)).any():
+                innovations *= gains
+                target, tracked = target - innovations, tracked + innovations
                 proved = proved | (gains > 0)
-                estimate = tracking.apply(taps, regressors, gliding=True)
-                shared += gains * estimate * group.noise.deviations[:, None]
+        # Changing taps would spill a loud band of the others into this sensor's quiet ones. Made
+        # from its innovations, the estimate's errors have the spectrum of the sensor's own noise.
+        if (tracked := self._tracked(tracked, finished)).any():
+            shared += convolve(tracked, self._colour) * group.noise.deviations[:, None]
         return shared
 
     def _white(self, tail: int, rows: np.ndarray, known: np.ndarray, finished: int) -> np.ndarray:

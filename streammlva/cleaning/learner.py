@@ -145,6 +145,8 @@ class Learner:
             return
         records = self._subtraction.records if self._subtraction else no_records(self.past.channels)
         records = with_fresh_gains(records)
+        # The new lesson may do what the trackings were trusted for.
+        records[LASTING + 1 :] /= 4
         # A coupling that has gone must be proved again.
         for group in lesson.groups:
             coupled = lesson.cycle or len(group.coupling.tiles)

@@ -60,10 +60,10 @@ class Subtraction:
         shift = min(self.estimates.ahead, lag_count(self.lesson.groups[0]) // 2)
         estimates = self.estimates(start, end, shift)
         lasting, leading = (extract(rows, 0, padded) for rows in estimates)
-        judged = lasting if unseen is None else extract(unseen, 0, padded)
         shared = np.empty(signal.shape)
         for cascade in self._cascades:
             rows = cascade.group.channels
-            shared[rows] = cascade(signal[rows], leading, lasting[rows], judged[rows], finished)
+            judged = None if unseen is None else extract(unseen[rows], 0, padded)
+            shared[rows] = cascade(signal[rows], leading, lasting[rows], judged, finished)
         given, self._end, self._finished = self._end - start, end, start + finished
         return guarded(signal, shared, self.lesson.limits)[:, given:count]

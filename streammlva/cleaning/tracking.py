@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streammlva.cleaning.memory import BLOCK, Memory, Tail, in_blocks, in_rows
+from streammlva.cleaning.memory import BLOCK, Memory, in_blocks, in_rows
 from streammlva.cleaning.whitening import OUTLYING_POWER
 
 # In samples. The shortest holds a few for each coefficient; the lasting fit is the next longer.
@@ -17,10 +17,10 @@ class Tracking:
 
     def __init__(self, memory: int, both_ways: bool) -> None:
         self._memory = memory
-        self._products, self._taps = Memory(memory / STEP, both_ways), Tail(1)
+        self._products = Memory(memory / STEP, both_ways)
 
-    def taps(self, target: np.ndarray, regressors: np.ndarray, finished: int) -> np.ndarray:
-        """(steps + 1, c, p) from the innovations of both, beginning with the last piece's end."""
+    def __call__(self, target: np.ndarray, regressors: np.ndarray, finished: int) -> np.ndarray:
+        """The (c, n) prediction of the target's innovations, from the regressors'."""
         count = len(regressors)
         target, regressors = in_blocks(target, STEP), in_blocks(regressors, STEP)
         loudness = np.vecdot(target, target).mean(axis=1) / (OUTLYING_POWER * STEP)
@@ -30,14 +30,7 @@ class Tracking:
         gram, cross = sums[:, :count], sums[:, count:]
         # The regressors usually have unit power. A quiet spell must not loosen the ridge.
         power = np.maximum(np.trace(gram, axis1=1, axis2=2) / count, self._memory / 4)
-        inverse = np.linalg.inv(gram + RIDGE * power[:, None, None] * np.eye(count))
-        return np.moveaxis(self._taps(np.moveaxis(cross @ inverse, 0, -1), finished // STEP), -1, 0)
-
-
-def apply(taps: np.ndarray, regressors: np.ndarray, gliding: bool) -> np.ndarray:
-    """The (c, n) prediction. Gliding from each step's taps to the next keeps steps out of it."""
-    regressors = in_blocks(regressors, STEP)
-    if not gliding:
-        return in_rows(taps[1:] @ regressors)
-    later = regressors * np.linspace(1 / STEP, 1, STEP)
-    return in_rows(taps[1:] @ later + taps[:-1] @ (regressors - later))
+        gram = gram + RIDGE * power[:, None, None] * np.eye(count)
+        if cross.shape[1] < STEP:
+            return in_rows(np.linalg.solve(gram, cross.mT).mT @ regressors)
+        return in_rows(cross @ np.linalg.solve(gram, regressors))

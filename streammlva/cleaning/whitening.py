@@ -19,6 +19,8 @@ SAMPLES_PER_COEFFICIENT, MIN_ORDER, MAX_ORDER = 24, 6, 256
 FLOOR = 1e-5
 # A stretch whose power is more than this many times this quantile is an event, and not noise.
 OUTLYING_POWER, USUAL, STRETCH = 2.0, 0.8, 16
+# The whitener's inverse is this many times as long.
+COLOUR_ORDERS = 4
 # Channels share a whitener if it leaves at most this many times the power that their own would.
 ALIKE = 1.5
 
@@ -55,6 +57,13 @@ class Noise:
         variances = np.vecdot(innovations, innovations) / np.maximum(samples, 1) + floor
         deviations = np.sqrt(np.where(variances > 0, variances, 1))
         return cls(whitener, medians, deviations), innovations / deviations[:, None], weights
+
+    def colour(self) -> np.ndarray:
+        """The taps that undo the whitener, faded out so that a drift is not summed for ever."""
+        count = COLOUR_ORDERS * len(self.whitener)
+        return (
+            lfilter([1], self.whitener, np.eye(1, count)[0]) * _taper(2 * count, count // 2)[count:]
+        )
 
     @classmethod
     def alone(cls, signal: np.ndarray) -> "Noise":
