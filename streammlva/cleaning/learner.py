@@ -10,7 +10,7 @@ from streammlva.cleaning.past import Past
 from streammlva.cleaning.seam import SEAM, Seam
 from streammlva.cleaning.subtraction import Subtraction
 from streammlva.cleaning.tracking import MEMORIES, STEP
-from streammlva.cleaning.trust import with_fresh_gains
+from streammlva.cleaning.trust import gains_of, with_fresh_gains
 
 # A lesson is learnt from at most this many samples.
 MAX_PAST = 2**15
@@ -158,7 +158,7 @@ class Learner:
             self._subtraction.shared_until(at - SEAM)
         self._subtraction.records = records
         recent = self._subtraction.shared_until(at)
-        self._seam.join(at, recent, lesson.wander, lesson.samples)
+        self._seam.join(at, recent, lesson.wander * gains_of(records[LASTING]) ** 2, lesson.samples)
         self._subtraction.records, self._outdated = records, False
         age = min(at - self._since, self.known) if at - start < at - self._since else lesson.samples
         self._due = self.known + min(int(GROWTH * age), MAX_WAIT)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from evaluation.coordinate_tasks import fetus, gait, machine, scenes, strangers
+from evaluation.field_tasks import airframe, blinks, echo, fnirs, photometry, seafloor
 from evaluation.residual_tasks import eyes, heart, wrist
 from evaluation.state_tasks import activities, pump, sleep, tables
 from matplotlib.figure import Figure
@@ -13,7 +14,8 @@ from streammlva.manifold.mlva import MLVAWarning
 
 TASKS = {t.__name__: t for t in (wrist, heart, eyes, fetus, gait, machine, strangers, scenes)}
 TASKS |= {task.__name__: task for task in (sleep, activities, pump, tables)}
-COLUMNS = ("Measure", "streammlva", "Baseline", "Input")
+TASKS |= {t.__name__: t for t in (photometry, fnirs, blinks, seafloor, echo, airframe)}
+COLUMNS = ("Measure", "streammlva", "Baseline", "Input", "Whole recording")
 
 
 def run_task(name, data, seed, pictures):
