@@ -12,7 +12,9 @@ ALLOWED = 4.0
 UNPROVED = 1.5
 # A short memory can gain a little by following the sensor's own signal in one band, and spoil that
 # band. So it must explain this share of the innovations, and twice that to count in full.
-WORTHWHILE = 0.08
+WORTHWHILE = 0.02
+# It fades out once the last sample of what it leaves predicts this share of the next.
+SMOOTH = 0.25
 # An estimate is set aside while it has raised the error of this many blocks by `DOUBTED`.
 RECENT_BLOCKS = 16
 # Innovations stress the quiet bands, where an estimate's own noise lowers its fitted gain.
@@ -43,7 +45,7 @@ class Trust:
         self._squares = Memory(blocks / 2, both_ways)
         self._levels = Memory(trend / BLOCK, both_ways)
         self._level_weight = (1 - np.exp(-BLOCK / trend)) / self._sides
-        self._recent = Memory(RECENT_BLOCKS, both_ways)
+        self._recent, self._lags = (Memory(RECENT_BLOCKS, both_ways) for _ in range(2))
         self._recent_squares = Memory(RECENT_BLOCKS / 2, both_ways)
         self._gains, self.agrees = Tail(1), np.zeros((1, channels), bool)
         self.record, self.harmful = np.zeros((RECORD_SIZE, channels)), np.zeros(channels, bool)
@@ -97,6 +99,11 @@ class Trust:
             errors = errors / np.sqrt(self._sides) - UNPROVED * ~lasting.agrees[:, None]
             share = np.square(fit[:, 0]) / (fit[:, 1] * fit[:, 2] + 1e-300)
             gains *= np.clip(share / WORTHWHILE - 1, 0, 1)
+            # If what it leaves is still smooth, an event of the sensor's own is under way.
+            rest = target - estimate
+            lags = [np.vecdot(rest[..., 1:], rest[..., :-1]), (before - saved) * (1 - 1 / BLOCK)]
+            lags = self._lags(np.stack(lags, axis=1), finished)
+            gains *= np.clip(2 - np.square(lags[:, 0] / (lags[:, 1] + 1e-300)) / SMOOTH, 0, 1)
         harmful = _standard_errors(saved, self._recent, self._recent_squares, finished) < -DOUBTED
         self.harmful = harmful[-1]
         # A gain moves to its new value over the block, which keeps steps out of the residual.

@@ -22,7 +22,7 @@ OUTLYING_POWER, USUAL, STRETCH = 2.0, 0.8, 16
 # The whitener's inverse is this many times as long.
 COLOUR_ORDERS = 4
 # Channels share a whitener if it leaves at most this many times the power that their own would.
-ALIKE = 1.5
+ALIKE, COMPARED_ORDER = 1.5, 64
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def alike(rows: np.ndarray) -> list[np.ndarray]:
     """The numbers of the (c, n) rows, in groups that one whitener serves."""
     if len(rows) == 1:
         return [np.zeros(1, int)]
-    lags = _autocorrelations(rows)
+    lags = _autocorrelations(rows)[:, : COMPARED_ORDER + 1]
     whiteners = np.array([_whitener(row) for row in lags])
     both_sides = lags * np.where(np.arange(lags.shape[1]), 2, 1)
     left = autocorrelate(whiteners, lags.shape[1]) @ both_sides.T
