@@ -22,6 +22,8 @@ from streammlva.cleaning.whitening import Noise, bridged, weighted
 # A response is sought over this share of the samples that it is learnt from.
 REACH_SHARE, MAX_REACH = 1 / 4, 2 * int(LENGTHS[-1])
 MAX_TILES, BOLD_TILES = 64, 3
+# Each tile costs by the terms times the lags that are in play, and a round by at most this.
+MAX_WORK = 2**21
 # A round tries this many new tiles, and one more for each that it has.
 OFFERED = 24
 # A round that changes the residual by less than this share of its power is the last.
@@ -136,6 +138,7 @@ class CouplingFit:
         cross = dictionary.project(lags)
         for number, coefficients in enumerate(coupling.coefficients):
             cross += gram.row(number) @ (coefficients / noise.deviations)
+        most = min(most, max(BOLD_TILES, MAX_WORK // (len(dictionary.terms) * lags.shape[2])))
         chosen, coefficients = select(dictionary.tiles, gram, cross, len(inputs), most)
         return Coupling(np.array(chosen, int).reshape(-1, 4), coefficients * noise.deviations)
 

@@ -1,9 +1,12 @@
 """Estimates the shared part as samples come, with a new lesson whenever the past has grown."""
 
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from streammlva.cleaning.background import ComingLesson
 from streammlva.cleaning.cascade import LASTING, no_records
 from streammlva.cleaning.lesson import LEAST_SAMPLES, Lesson, learn, most_samples
 from streammlva.cleaning.past import Past
@@ -16,6 +19,8 @@ from streammlva.cleaning.trust import gains_of, with_fresh_gains
 MAX_PAST = 2**15
 # The next comes when the stream has grown by this share, and at the latest after this many.
 GROWTH, MAX_WAIT = 0.5, 2**17
+# One of more samples than this is learnt in the background, and takes over at the next review.
+IN_LINE = 2**10
 # Whether one is due is asked at this share of the last one's length, within these bounds.
 REVIEW_SHARE, MIN_REVIEW, MAX_REVIEW = 1 / 8, 2 * STEP, 2**11
 
@@ -72,6 +77,7 @@ class Learner:
         # The end of what has been estimated, and the end of the last gap, which is not given out.
         self._done = self._wanted = 0
         self._seam = Seam(channels)
+        self._coming: ComingLesson | None = None
         # Lessons use the samples from `_since` on. The next is due when that many are known.
         self._since = self._reviewed = self.known = 0
         self._next_review, self._due, self._outdated = MIN_REVIEW, LEAST_SAMPLES, False
@@ -120,6 +126,9 @@ class Learner:
 
     def _review(self, at: int) -> None:
         self.known += self.past.count_known(self._reviewed, at)
+        length = past_length(self.past.channels)
+        if self._coming is not None:
+            self._adopt(self._coming.result(), at, afresh=False)
         earlier = None
         if (subtraction := self._subtraction) is not None:
             # A coupling that did harm at two reviews in a row has changed for good.
@@ -128,7 +137,6 @@ class Learner:
             else:
                 earlier = subtraction.lesson
             self._outdated = subtraction.outdated
-        length = past_length(self.past.channels)
         if self.known >= self._due:
             self._learn(max(self._since, at - length), at, earlier)
         wait = REVIEW_SHARE * (self._subtraction.lesson.samples if self._subtraction else 0)
@@ -137,11 +145,21 @@ class Learner:
         self.past.forget_before(at - length)
 
     def _learn(self, start: int, at: int, earlier: Lesson | None) -> None:
+        known = self.past.count_known(start, at)
         # After a long outage the past holds little, and the last lesson is worth more.
-        worth = min(earlier.samples, at - start) if earlier else 0
-        if 2 * self.past.count_known(start, at) < worth:
+        if known < (min(earlier.samples, at - start) / 2 if earlier else LEAST_SAMPLES):
             return
-        if (lesson := learn(self.past, start, at, self._ahead, earlier)) is None:
+        age = min(at - self._since, self.known) if start > self._since else known
+        self._due = self.known + min(int(GROWTH * age), MAX_WAIT)
+        if earlier and known > IN_LINE:
+            work = partial(learn, deepcopy(self.past), start, at, self._ahead, earlier)
+            self._coming = ComingLesson(work)
+        else:
+            self._adopt(learn(self.past, start, at, self._ahead, earlier), at, afresh=not earlier)
+
+    def _adopt(self, lesson: Lesson | None, at: int, afresh: bool) -> None:
+        self._coming = None
+        if lesson is None:
             return
         records = self._subtraction.records if self._subtraction else no_records(self.past.channels)
         records = with_fresh_gains(records)
@@ -150,9 +168,9 @@ class Learner:
         # A coupling that has gone must be proved again.
         for group in lesson.groups:
             coupled = lesson.cycle or len(group.coupling.tiles)
-            records[LASTING][:, group.channels] *= bool(earlier and coupled)
+            records[LASTING][:, group.channels] *= bool(coupled and not afresh)
         # The trackings need the recent past too. It has been learnt from, so it proves nothing.
-        first = at - min(MEMORIES[0], at - start) // STEP * STEP
+        first = at - min(MEMORIES[0], at - max(self._since, self.past.start)) // STEP * STEP
         self._subtraction = Subtraction(lesson, records, self.past, first, self._ahead)
         if first < at - SEAM:
             self._subtraction.shared_until(at - SEAM)
@@ -160,5 +178,3 @@ class Learner:
         recent = self._subtraction.shared_until(at)
         self._seam.join(at, recent, lesson.wander * gains_of(records[LASTING]) ** 2, lesson.samples)
         self._subtraction.records, self._outdated = records, False
-        age = min(at - self._since, self.known) if at - start < at - self._since else lesson.samples
-        self._due = self.known + min(int(GROWTH * age), MAX_WAIT)

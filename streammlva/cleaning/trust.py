@@ -101,8 +101,8 @@ class Trust:
             gains *= np.clip(share / WORTHWHILE - 1, 0, 1)
             # If what it leaves is still smooth, an event of the sensor's own is under way.
             rest = target - estimate
-            lags = [np.vecdot(rest[..., 1:], rest[..., :-1]), (before - saved) * (1 - 1 / BLOCK)]
-            lags = self._lags(np.stack(lags, axis=1), finished)
+            pairs = [np.vecdot(rest[..., 1:], rest[..., :-1]), (before - saved) * (1 - 1 / BLOCK)]
+            lags = self._lags(np.stack(pairs, axis=1), finished)
             gains *= np.clip(2 - np.square(lags[:, 0] / (lags[:, 1] + 1e-300)) / SMOOTH, 0, 1)
         harmful = _standard_errors(saved, self._recent, self._recent_squares, finished) < -DOUBTED
         self.harmful = harmful[-1]

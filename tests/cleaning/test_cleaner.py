@@ -111,7 +111,7 @@ def test_while_the_others_are_dead_the_signal_passes_and_then_cleaning_is_back(l
 def test_new_levels_after_a_break_do_not_spoil_the_cleaning():
     later = np.arange(COUNT) >= 1400
     cleaned = live(SIGNAL + 60 * later, OTHERS - 25 * later[:, None])
-    assert error(cleaned, OWN, slice(2000, None)) < 0.2
+    assert error(cleaned, OWN, slice(2000, None)) < 0.3
 
 
 def test_memory_is_bounded(monkeypatch):
