@@ -29,6 +29,8 @@ RECENT_PERIODS = 32
 SHORTEST_PERIOD = 32
 # The others recur if they correlate this well with themselves a period before.
 RECURRING = 0.15
+# By what share of itself a period may vary.
+JITTER = 0.08
 # Lobes of the Lanczos kernel that shifts a neighbour by a fraction of a sample.
 LOBES = 3
 # Ridge of the local linear fit, as a share of the neighbours' scatter.
@@ -56,8 +58,12 @@ class Cycle:
         leading = terms.linear(others)[:CURVED]
         activity = np.abs(leading - np.median(leading[:, ::8], axis=1, keepdims=True))
         # Spikes whose timing varies correlate only as activity, which repeats twice a wave.
-        period, height = fundamental(autocorrelation(np.vstack([leading, activity]).T, lags), 2)
-        return cls(period, terms) if height >= RECURRING and period >= SHORTEST_PERIOD else None
+        exact = autocorrelation(np.vstack([leading, activity]).T, lags)
+        for correlation in exact, _allowing_jitter(exact):
+            period, height = fundamental(correlation, 2)
+            if height >= RECURRING:
+                return cls(period, terms) if period >= SHORTEST_PERIOD else None
+        return None
 
 
 class Recurrences:
@@ -156,6 +162,14 @@ class Recurrences:
         gram = directions @ directions.T
         gram += (RIDGE * np.trace(gram) + 1e-12) * np.eye(len(gram))
         return weights + np.linalg.solve(gram, directions @ (own - mean)) * roots
+
+
+def _allowing_jitter(correlation: np.ndarray) -> np.ndarray:
+    """The sum about each lag, as a share of that about lag 0. Jitter spreads a spike's peak."""
+    sums, lags = np.cumsum(correlation), np.arange(len(correlation))
+    reach = (JITTER * lags).astype(int)
+    around = sums[np.minimum(lags + reach, lags[-1])] - (sums - correlation)[lags - reach]
+    return around / np.maximum(2 * sums[reach] - correlation[0], 1)
 
 
 def _nearest(distances: np.ndarray, spacing: int) -> tuple[np.ndarray, np.ndarray]:

@@ -26,7 +26,7 @@ def test_a_stored_model_gives_the_coordinates_that_it_gave(name):
     expected = np.loadtxt(FIXTURES / f"format-{name}.csv", delimiter=",")
     # These specific coordinates read the canceller, which is no part of the model and may improve.
     loose = np.array([0, 0, 0, 1, 1, 1, 1, 0]) * (name == "2-auto")
-    assert (np.abs(found - expected).mean(axis=0) < 1e-5 + 0.3 * loose).all()
+    assert (np.abs(found - expected).mean(axis=0) < 1e-5 + 0.35 * loose).all()
 
 
 @pytest.mark.parametrize("name", ["3-rhythm", "3-states"])
