@@ -69,11 +69,10 @@ def test_a_coupling_that_turns_over_is_followed():
 
 def test_a_recurring_shape_that_no_filter_gives_is_taken_from_neighbours():
     random = np.random.default_rng(11)
-    since = np.arange(6000)[:, None] - np.cumsum(random.uniform(75, 85, 90))
-    spikes = np.exp(-np.square(since / 1.5)).sum(axis=1) + 0.1 * random.normal(size=6000)
-    own, waves = random.normal(size=6000), 12 * np.exp(-np.square((since - 35) / 5)).sum(axis=1)
-    # A filter would carry the spikes' noise over, and leave over half of the own signal's size.
-    assert error(live(own + waves, spikes), own, slice(4000, -100)) < 0.4
+    phase = np.cumsum(random.normal(2 * np.pi / 80, 0.005, 4000))
+    own, noise = random.normal(size=(2, 4000))
+    knocks = 12 * np.exp(40 * (np.cos(phase - 2) - 1))
+    assert error(live(own + knocks, np.sin(phase) + 0.01 * noise), own, slice(2500, -100)) < 0.35
 
 
 @WAYS
