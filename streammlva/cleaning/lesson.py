@@ -10,7 +10,7 @@ from streammlva.cleaning.coupling import Coupling, CouplingFit
 from streammlva.cleaning.filtering import convolve
 from streammlva.cleaning.guard import usual_limits
 from streammlva.cleaning.past import Past
-from streammlva.cleaning.recurrences import Cycle, Recurrences
+from streammlva.cleaning.recurrences import NEIGHBOURS, Cycle, Recurrences
 from streammlva.cleaning.terms import LEADING, Terms, drift, without_wild
 from streammlva.cleaning.whitening import Noise, alike, bridged
 
@@ -24,6 +24,8 @@ ROUNDS = (5, 2)
 TRIED_PERIODS = 32
 # The share of the residual that a tile fits by chance: 8 cosines to a few hundred free values.
 TILE_OPTIMISM = 0.02
+# A fit of more tiles than this has had the samples to prove them.
+DOUBTED_TILES = 8
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,9 @@ def learn(past: Past, start: int, end: int, ahead: int, earlier: Lesson | None) 
     recurrences = Recurrences(cycle, past, ahead, end)
     recurring = np.split(recurrences(end - count, end), [len(signal)])
     own, other = signal[:, -count:] - recurring[0], others[:, -count:] - recurring[1]
+    # The sensor must repeat too, or this short trial would only show how its noise comes and goes.
+    if _log_power(own) > _log_power(signal[:, -count:]) - 2 / NEIGHBOURS:
+        return lesson
     if (second := learn_filters(own, other, recurrences.spare_ahead, None, curved=False)) is None:
         return lesson
     if _expected_error(*second) < _expected_error(lesson, residual[:, -count:]):
@@ -152,8 +157,11 @@ def learn_filters(
 def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
     """The channels' mean log power on new samples, on which each tile does a little worse."""
     tiles = np.mean([len(group.coupling.tiles) for group in lesson.groups])
-    powers = bridged(residual, ~np.isnan(residual)).var(axis=1)
-    return np.log(powers + 1e-300).mean() + TILE_OPTIMISM * tiles
+    return _log_power(residual) + TILE_OPTIMISM * min(tiles, DOUBTED_TILES)
+
+
+def _log_power(rows: np.ndarray) -> float:
+    return np.log(bridged(rows, ~np.isnan(rows)).var(axis=1) + 1e-300).mean()
 
 
 def _inherited(channels: np.ndarray, earlier: Lesson | None) -> Coupling:

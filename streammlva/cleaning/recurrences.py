@@ -25,6 +25,8 @@ NEIGHBOURS = 48
 SEARCHED_HOPS = 512
 # A shape changes slowly, so a neighbour's weight falls with its distance in periods.
 RECENT_PERIODS = 32
+# With neighbours on both sides, the nearest cycles would give the sensor's own rhythm away.
+EXCLUDED_PERIODS = 8
 # A shorter cycle has so few harmonics that filters and curves can give it.
 SHORTEST_PERIOD = 32
 # The others recur if they correlate this well with themselves a period before.
@@ -116,7 +118,9 @@ class Recurrences:
             return nothing
         around = self._leading.read(first - self._lead - LOBES, end + self._ahead + LOBES)
         distances = self._distances(around[LOBES : -LOBES - 1], own)
-        distances[max(0, start - first - period // 2) : max(0, start - first + period // 2)] = _FAR
+        if self._among is not None:
+            near = max(period // 2, min(EXCLUDED_PERIODS * period, len(distances) // 8))
+            distances[max(0, start - first - near) : max(0, start - first + near)] = _FAR
         whole, fraction = _nearest(distances, self._hop)
         if len(whole) < 2:
             return nothing

@@ -8,8 +8,8 @@ from streammlva.cleaning.memory import BLOCK, Memory, Tail, in_blocks
 DOUBTED, CERTAIN = 3.0, 4.5
 # Nor may it do worse than the sensor's own past. That comparison is the noisier, by this many.
 ALLOWED = 4.0
-# A change of a coupling that has not itself been proved needs this many more.
-UNPROVED = 1.5
+# A change of a coupling that has not itself been proved needs this much more of each.
+UNPROVED = np.array([[1.5], [ALLOWED]])
 # A short memory can gain a little by following the sensor's own signal in one band, and spoil that
 # band. So it must explain this share of the innovations, and twice that to count in full.
 WORTHWHILE = 0.02
@@ -37,6 +37,7 @@ class Trust:
     Attributes:
         harmful: (channels,) whether the estimate is set aside at present.
         agrees: (blocks, channels) where in the last piece it agreed beyond chance.
+        gains: Likewise, how much of it was subtracted.
     """
 
     def __init__(self, memory: float, trend: float, channels: int, both_ways: bool) -> None:
@@ -48,6 +49,7 @@ class Trust:
         self._recent, self._lags = (Memory(RECENT_BLOCKS, both_ways) for _ in range(2))
         self._recent_squares = Memory(RECENT_BLOCKS / 2, both_ways)
         self._gains, self.agrees = Tail(1), np.zeros((1, channels), bool)
+        self.gains = np.zeros((1, channels))
         self.record, self.harmful = np.zeros((RECORD_SIZE, channels)), np.zeros(channels, bool)
 
     @property
@@ -99,15 +101,18 @@ class Trust:
             errors = errors / np.sqrt(self._sides) - UNPROVED * ~lasting.agrees[:, None]
             share = np.square(fit[:, 0]) / (fit[:, 1] * fit[:, 2] + 1e-300)
             gains *= np.clip(share / WORTHWHILE - 1, 0, 1)
-            # If what it leaves is still smooth, an event of the sensor's own is under way.
+            # If what it leaves is still smooth, an event of the sensor's own is under way, and
+            # the lasting coupling is the safer, if it is in use.
             rest = target - estimate
             pairs = [np.vecdot(rest[..., 1:], rest[..., :-1]), (before - saved) * (1 - 1 / BLOCK)]
             lags = self._lags(np.stack(pairs, axis=1), finished)
-            gains *= np.clip(2 - np.square(lags[:, 0] / (lags[:, 1] + 1e-300)) / SMOOTH, 0, 1)
+            smooth = np.clip(np.square(lags[:, 0] / (lags[:, 1] + 1e-300)) / SMOOTH - 1, 0, 1)
+            gains *= 1 - smooth * lasting.gains
         harmful = _standard_errors(saved, self._recent, self._recent_squares, finished) < -DOUBTED
         self.harmful = harmful[-1]
         # A gain moves to its new value over the block, which keeps steps out of the residual.
-        gains = self._gains((gains * _certainty(errors) * ~harmful).T, finished)
+        self.gains = gains * _certainty(errors) * ~harmful
+        gains = self._gains(self.gains.T, finished)
         if not gains.any():
             return np.zeros((len(gains), 1))
         steps = np.diff(gains)[..., None] * np.linspace(1 / BLOCK, 1, BLOCK)
