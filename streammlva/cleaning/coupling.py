@@ -7,7 +7,7 @@ import numpy as np
 
 from streammlva.cleaning.filtering import Filters, autocorrelate, convolve, correlate, extract
 from streammlva.cleaning.selection import select
-from streammlva.cleaning.terms import LEADING
+from streammlva.cleaning.terms import CURVED, LEADING
 from streammlva.cleaning.tiles import (
     COSINES,
     LENGTHS,
@@ -125,7 +125,9 @@ class CouplingFit:
         inputs = weighted(convolve(self._bridged, noise.whitener), weights)
         new, own = self._near, autocorrelate(inputs, max(self._reach, *coupling.reach))
         if most == BOLD_TILES:
-            new = [tile for tile in new if tile.term < self._linear_count]
+            # Curves give a rhythm's harmonics, but those of many channels would fit anything.
+            few = self._linear_count <= CURVED
+            new = [tile for tile in new if few or tile.term < self._linear_count]
         else:
             count = OFFERED + len(coupling.tiles)
             sought = own[:, : self._reach]
