@@ -39,10 +39,12 @@ class Filters:
             lagged = sliding_window_view(rows, length, axis=1)[..., ::-1].mT
             return self._taps.reshape(len(self._taps), -1) @ lagged.reshape(-1, count)
         size = 1 << (length - 2 + min(count, max(2 * length, 256))).bit_length()
-        if size not in self._spectra:
-            self._spectra = {size: fft.rfft(self._taps, size).transpose(2, 0, 1).copy()}
+        # Read once: a lesson in the background uses these filters too.
+        if (responses := self._spectra.get(size)) is None:
+            responses = fft.rfft(self._taps, size).transpose(2, 0, 1).copy()
+            self._spectra = {size: responses}
         spectra = fft.rfft(_blocks(rows, size, size - length + 1, count)).transpose(2, 0, 1)
-        mixed = (self._spectra[size] @ spectra.copy()).transpose(1, 2, 0)
+        mixed = (responses @ spectra.copy()).transpose(1, 2, 0)
         return fft.irfft(mixed, size)[..., length - 1 :].reshape(len(self._taps), -1)[:, :count]
 
 
