@@ -90,7 +90,7 @@ def embeddings():
     print(f"{'':32}{'windows':>8}{'median':>8}{'p99':>8}{'worst':>8}{'lost':>6}")
     for case in ("alone", "with --record and --state", "beside a flooding stream"):
         with tempfile.TemporaryDirectory() as folder:
-            flags = ["--refit-every", REFIT_EVERY_S]
+            flags = ["--refit-every", REFIT_EVERY_S, "--picks", ""]
             if "--record" in case:
                 flags += ["--record", f"{folder}/record", "--state", f"{folder}/state"]
             with (
