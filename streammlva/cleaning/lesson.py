@@ -156,7 +156,7 @@ def learn_filters(
 
 def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
     """The channels' mean log power on new samples, on which each tile does a little worse."""
-    tiles = np.mean([len(group.coupling.tiles) for group in lesson.groups])
+    tiles = sum(len(group.coupling.tiles) for group in lesson.groups) / len(lesson.groups)
     return _log_power(residual) + TILE_OPTIMISM * min(tiles, DOUBTED_TILES)
 
 
