@@ -27,7 +27,7 @@ def replayed_table(out, *arguments):
 def test_a_real_recording_through_the_daemon_equals_its_replay(data, tmp_path):
     source = [data / "nifecgdb/ecgca840.edf", "--sensor", "1=Thorax_1", "--sensor", "2=Abdomen_1"]
     printed = tmp_path / "events.jsonl"
-    with Monitor(tmp_path, config="") as daemon, printed.open("w") as file:
+    with Monitor(tmp_path, "--picks", "", config="") as daemon, printed.open("w") as file:
         subscribe = [*PROGRAM, "subscribe", "--from", daemon.publish, "--until-end"]
         with spawned(*subscribe, stdout=file) as subscriber:
             # The status of a stream that waits for its sensor shows that the subscriber is there.
@@ -41,7 +41,8 @@ def test_a_real_recording_through_the_daemon_equals_its_replay(data, tmp_path):
     assert len(of("model", events)) > 3
     live = table(events)
     np.testing.assert_allclose(np.diff(live[:, 0]), 0.016)
-    np.testing.assert_allclose(live, replayed_table(tmp_path / "file", *source), atol=2e-3)
+    replayed = replayed_table(tmp_path / "file", *source, "--picks", "")
+    np.testing.assert_allclose(live, replayed, atol=2e-3)
 
 
 def test_send_loops_until_it_is_stopped_and_then_ends_its_stream(daemon, stream, watcher):

@@ -86,7 +86,8 @@ def test_specific_coordinates_follow_a_cycle_of_either_kind(own, form):
 def test_specific_coordinates_follow_a_drift():
     drift = np.cumsum(white(4))
     result = run({"left": LEFT, "right": SHARED + drift}, refit_every_s=0, drift=False)
-    later = result.time_s > 8
+    # Under a drift, the cleaner takes 1,500 samples to learn the shared rhythm's harmonics.
+    later = result.time_s > 15
     truth = np.interp(result.time_s[later], TIME_S, drift)
     assert abs(np.corrcoef(result.specific["right"][later, 0], truth)[0, 1]) > 0.9
 
