@@ -10,6 +10,7 @@ import uuid
 
 import msgspec
 import numpy as np
+import psutil
 import zmq
 
 from streammlva import Processor, Settings, Subscriber
@@ -183,3 +184,10 @@ class RawSender:
         while kind not in ((reply := msgspec.msgpack.decode(self.socket.recv()[5:]))["type"], None):
             pass
         return reply
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -5,7 +5,6 @@ import signal
 import time
 
 import numpy as np
-import psutil
 import pytest
 
 from streammlva import Sender
@@ -18,6 +17,7 @@ from tests.monitor.harness import (
     Watcher,
     assert_accounted,
     assert_same_output,
+    gone,
     of,
     offline,
     replayed,
@@ -30,13 +30,6 @@ from tests.monitor.signals import RATE_HZ, RATES, feed
 
 def has_model(event):
     return event.kind == "embedding"
-
-
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_a_killed_daemon_resumes_with_the_same_coordinates(tmp_path):

@@ -22,6 +22,7 @@ from tests.monitor.harness import (
     Watcher,
     assert_accounted,
     assert_same_output,
+    gone,
     of,
     offline,
     replayed,
@@ -37,13 +38,6 @@ NAMES = ("one", "two")
 def shard_processes(log):
     found = dict(re.findall(r"shard (\d+) is process (\d+)", log))
     return [psutil.Process(int(found[number])) for number in sorted(found)]
-
-
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 class Ward(ExitStack):
