@@ -1,7 +1,12 @@
-"""The errors that are the input's fault, not the program's."""
+"""The errors that are the input's fault, and how a message names an argument to its reader."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
+
+_BY_KEYWORD = ContextVar("by_keyword", default=False)
 
 
 class InputError(ValueError):
@@ -17,6 +22,26 @@ class InputError(ValueError):
 
 class FitError(InputError):
     """The reference batch cannot give a meaningful model."""
+
+
+@contextmanager
+def naming_keywords() -> Iterator[None]:
+    """Within it, errors and warnings are for the caller of a function, and not of a command."""
+    token = _BY_KEYWORD.set(True)
+    try:
+        yield
+    finally:
+        _BY_KEYWORD.reset(token)
+
+
+def worded(for_command: str, for_function: str) -> str:
+    return for_function if _BY_KEYWORD.get() else for_command
+
+
+def option(keyword: str, placeholder: str = "") -> str:
+    """An argument as the reader of a message gives it: `rate_hz`, or `--rate HZ`."""
+    flag = keyword.removesuffix("_s").removesuffix("_hz").replace("_", "-")
+    return worded(f"--{flag} {placeholder}".rstrip(), keyword)
 
 
 def import_extra(module: str, extra: str, subject: str) -> Any:

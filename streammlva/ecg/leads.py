@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, worded
 
 # A scalp electrode is the truth against which the method is judged, and never an input.
 _SCALP = re.compile(r"direct|scalp|\bfse\b")
@@ -45,6 +45,6 @@ def pick_leads(labels: Sequence[str]) -> dict[str, list[int]]:
     if not abdomen:
         raise InputError(
             f"none of the channels ({', '.join(labels)}) looks like an abdomen lead: "
-            "name some with --sensor abdomen=CHANNELS"
+            f"name some with {worded('--sensor', 'sensors')} abdomen=CHANNELS"
         )
     return {"thorax": thorax, "abdomen": abdomen} if thorax else {"abdomen": abdomen}

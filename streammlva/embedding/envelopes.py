@@ -9,7 +9,7 @@ from streammlva.cleaning.stage import Cleaned
 from streammlva.cleaning.templates.fitting import WaveformModel
 from streammlva.embedding.model import StreamModel
 from streammlva.embedding.stage import Coordinates, Embedder
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.manifold.alignment import align
 from streammlva.stream.settings import Settings
 from streammlva.waveform.envelope import MIN_LENGTH
@@ -24,18 +24,23 @@ class EnvelopeEmbedder(Embedder):
     def __init__(self, settings: Settings, grid: WindowGrid) -> None:
         self._rate_hz, self._length, self._hop = rate_hz, length, hop = grid.waveform_shape
         if settings.band_hz is None:
-            raise InputError("templates need signals without offsets: set --band too")
+            raise InputError(f"templates need signals without offsets: set {option('band_hz')} too")
         if (slowest_hz := min(grid.rates.values())) != rate_hz:
             raise InputError(
-                f"a specific window needs all sensors at one rate: set --resample {slowest_hz:g}"
+                f"a specific window needs all sensors at one rate: "
+                f"set {option('resample_hz')} {slowest_hz:g}"
             )
         if min(length, (settings.specific_window_s or 0) * rate_hz) < MIN_LENGTH:
             raise InputError(
                 f"with a specific window, both windows need {MIN_LENGTH} samples: make "
-                f"--window and --specific-window at least {MIN_LENGTH / rate_hz:.3g}"
+                f"{option('window_s')} and {option('specific_window_s')} "
+                f"at least {MIN_LENGTH / rate_hz:.3g}"
             )
         if 2 * hop > length:
-            raise InputError("with a specific window, --hop may be half of --window at most")
+            raise InputError(
+                f"with a specific window, {option('hop_s')} may be half "
+                f"of {option('window_s')} at most"
+            )
         self._grid = grid
         self._segment: Segment | None = None
         # The residual, and per window that waits its mask, novelty, anomaly and common coordinates.

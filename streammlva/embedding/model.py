@@ -11,7 +11,7 @@ import numpy as np
 from streammlva.cleaning.templates.fitting import WaveformModel
 from streammlva.embedding.anomaly import Baseline
 from streammlva.embedding.specific import SpecificMap
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option, worded
 from streammlva.manifold.mlva import MLVA
 from streammlva.manifold.model_file import File, read_arrays, write_arrays
 from streammlva.manifold.packing import pack, under, unpack
@@ -178,7 +178,8 @@ class StreamModel:
         if len(sizes) != len(lengths) or np.remainder(sizes, lengths).any():
             raise InputError(
                 f"the model takes windows of {sizes} values, but these sensors give {lengths} "
-                "samples a channel: set --window and --sensor to match, or use `streammlva fit`"
+                f"samples a channel: set {option('window_s')} and "
+                f"{worded('--sensor', 'sensors')} to match, or use `streammlva fit`"
             )
         if (self.mlva.n_common, self.mlva.n_specific) != (settings.n_common, settings.n_specific):
             raise InputError(

@@ -14,7 +14,7 @@ from streammlva.embedding.model import StreamModel
 from streammlva.embedding.reference import Reference, in_use
 from streammlva.embedding.specific import SpecificMap, fit_specific
 from streammlva.embedding.stage import Coordinates, Embedder
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.manifold.mlva import MLVA, carry_on
 from streammlva.manifold.screening import noise_note
 from streammlva.stream.settings import Settings
@@ -34,11 +34,11 @@ class WindowEmbedder(Embedder):
         name = min(grid.lengths, key=grid.lengths.__getitem__)
         if settings.features == "spectrum" and grid.lengths[name] < MIN_SPECTRUM_SAMPLES:
             raise InputError(
-                f"a window of sensor {name!r} is too short for a spectrum: make --window at least "
-                f"{MIN_SPECTRUM_SAMPLES / grid.rates[name]:.3g}"
+                f"a window of sensor {name!r} is too short for a spectrum: make "
+                f"{option('window_s')} at least {MIN_SPECTRUM_SAMPLES / grid.rates[name]:.3g}"
             )
         if settings.specific_window_s and grid.frames:
-            raise InputError("frames have no waveform: leave out --specific-window")
+            raise InputError(f"frames have no waveform: leave out {option('specific_window_s')}")
         self._grid, self._windows = grid, WindowCursor(grid)
         self._keeps_residuals = _embeds_residuals(settings, grid)
         self.done_s = self._settled_s = -math.inf

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, naming_keywords
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.offline import containers
 from streammlva.offline.files import check_files, clean_into, left_out_warnings
@@ -17,12 +17,10 @@ from streammlva.offline.inputs import (
     HINTS,
     Channels,
     as_rate,
-    errors_with_keywords,
     names_of,
     open_any,
     paths_of,
     pick_channels,
-    with_keywords,
 )
 from streammlva.offline.objects import check_own_rate, kind_of, rows_of
 from streammlva.offline.stretches import Job, clean_arrays
@@ -32,8 +30,6 @@ from streammlva.recordings.formats.seismic import load_stream
 from streammlva.recordings.locating import format_of
 from streammlva.recordings.marks import join_warnings
 from streammlva.recordings.output.export import frames
-
-_KEYWORDS = ("using", "picks", "out")
 
 
 def clean(
@@ -82,7 +78,7 @@ def clean(
         True
     """
     told: list[str] = []
-    with errors_with_keywords(_KEYWORDS):
+    with naming_keywords():
         if unknown := [name for name in reading if name not in HINTS]:
             raise InputError(f"clean has no argument {unknown[0]!r}")
         if out is not None and not paths_of(data):
@@ -97,7 +93,7 @@ def clean(
         else:
             raise InputError('using must name channels of the data, as in using="eog"')
     for text in told:
-        warnings.warn(with_keywords(text, _KEYWORDS), MLVAWarning, stacklevel=2)
+        warnings.warn(text, MLVAWarning, stacklevel=2)
     return cleaned
 
 

@@ -9,7 +9,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.offline.stretches import Job
 from streammlva.recordings.edits import Edit, Edits, edited
 from streammlva.recordings.output.export import writer_for
@@ -34,10 +34,12 @@ def clean_into(
     recording = job.recording
     check_files(recording)
     if out.is_dir():
-        raise InputError(f"{out} is a folder: give --out a file's name, such as clean.edf")
+        raise InputError(
+            f"{out} is a folder: give {option('out')} a file's name, such as clean.edf"
+        )
     sources = [own for name, read in recording.files.items() for own in (Path(name), *read.parts)]
     if out.exists() and any(map(out.samefile, sources)):
-        raise InputError(f"{out} is the recording itself: give another --out")
+        raise InputError(f"{out} is the recording itself: give another {option('out')}")
     if report and (report.is_dir() or report.suffix.lower() not in (".html", ".htm")):
         raise InputError(f"the report is a page, not {report}: give a name such as report.html")
     write = None if can_rewrite(recording, out) else writer_for(out, recording)

@@ -1,9 +1,7 @@
 """Opens whatever `process` or `clean` is given as a recording, and picks its channels."""
 
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral
 from pathlib import Path
@@ -29,6 +27,7 @@ from streammlva.stream.preset import Preset
 # A label, a glob, a type, a position from 0, or a list of those.
 Channels = str | int | Sequence[str | int]
 Rates = float | Mapping[str, float] | None
+HINTS = [field.name for field in fields(Hints)]
 
 
 def open_data(
@@ -197,32 +196,3 @@ def _start_by_row_labels(files: Mapping[str, Contents], given: Sequence[Any]) ->
         return
     for track, index in zip(tracks, indices, strict=True):
         track.start = Start(index[0] / np.diff(index).min(initial=2**62) / track.rate_hz)
-
-
-HINTS = [field.name for field in fields(Hints)]
-
-
-def with_keywords(message: str, keywords: Sequence[str]) -> str:
-    """A message that names flags of the commands, with a function's keywords in their place."""
-    by_flag = {
-        "--" + name.removesuffix("_s").removesuffix("_hz").replace("_", "-"): name
-        for name in (*keywords, *HINTS)
-    }
-    example = 'sensors={"first": "LABEL", "second": ["LABEL", "GLOB*"]}'
-    message = message.replace("--sensor first=1 --sensor second=2,3", example)
-    message = message.replace("with --with FILE", "by giving a list of paths")
-    # The commands number channels from 1, and would mislead where positions count from 0.
-    start, found, listed = message.partition("the channels are")
-    message = start + found + re.sub(r"(^|,) \d+ ", r"\1 ", listed)
-    return re.sub(
-        r"(--[a-z-]+)( HZ)?", lambda flag: by_flag.get(flag[1], flag[0]), message
-    ).replace("--sensor", "sensors")
-
-
-@contextmanager
-def errors_with_keywords(keywords: Sequence[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.args = (with_keywords(str(error), keywords),)
-        raise

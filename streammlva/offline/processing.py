@@ -7,26 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from streammlva.embedding.model import StreamModel
-from streammlva.errors import InputError
+from streammlva.errors import InputError, naming_keywords
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.offline.collector import Collector
-from streammlva.offline.inputs import (
-    HINTS,
-    Channels,
-    Rates,
-    errors_with_keywords,
-    open_data,
-    with_keywords,
-)
+from streammlva.offline.inputs import HINTS, Channels, Rates, open_data
 from streammlva.offline.replaying import run, stream_name
 from streammlva.offline.result import Result
 from streammlva.progress import progress_bar
 from streammlva.stream.events import End
 from streammlva.stream.preset import Preset, find_preset
 from streammlva.stream.processor import Processor
-from streammlva.stream.settings import Settings
-
-_KEYWORDS = Settings.__struct_fields__
 
 
 def process(
@@ -76,7 +66,7 @@ def process(
         preset = given.preset
     hints = {name: settings.pop(name) for name in HINTS if name in settings}
     name = stream_name(Path(data)) if isinstance(data, str | os.PathLike) else "recording"
-    with errors_with_keywords(_KEYWORDS):
+    with naming_keywords():
         own = find_preset(preset)
         source, read_warnings = open_data(data, rate_hz, sensors, own, hints)
         with source, progress_bar("process", "s", progress, logged=False) as show:
@@ -95,7 +85,6 @@ def process(
                 show(processor.time_s, source.duration_s)
         if isinstance(last := events[-1], End) and last.error:
             raise InputError(last.error)
-    doubts = [with_keywords(text, _KEYWORDS) for text in (*read_warnings, *collector.warnings())]
-    for message in doubts[len(read_warnings) :]:
+    for message in (doubts := collector.warnings()):
         warnings.warn(message, MLVAWarning, stacklevel=2)
-    return collector.result(processor.model, doubts)
+    return collector.result(processor.model, [*read_warnings, *doubts])

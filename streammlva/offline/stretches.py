@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from streammlva.cleaning import whole
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.recordings.mixing import Interpolator
 from streammlva.recordings.recording import Recording
-from streammlva.recordings.selection import is_signal, listing
+from streammlva.recordings.selection import choices, is_signal
 from streammlva.recordings.track import Block, Track, runs, runs_of
 
 # A stretch of a file holds this many values, but never too few samples to learn from.
@@ -60,7 +60,9 @@ class Job:
         sound = [i for i in using if not channels[i].bad]
         if bad := ", ".join(channels[i].label for i in using if channels[i].bad):
             if not sound:
-                raise InputError(f"{bad} is marked as bad: give --using others, or unmark it")
+                raise InputError(
+                    f"{bad} is marked as bad: give {option('using')} others, or unmark it"
+                )
             told.append(f"{bad} is marked as bad, and so is not used")
         if picks is None:
             picks = [i for i, channel in enumerate(channels) if is_signal(channel)]
@@ -69,8 +71,8 @@ class Job:
             by_track.setdefault(channels[i].track, []).append(i)
         if not by_track:
             raise InputError(
-                "no signal is left to clean outside --using, and none can clean itself: "
-                f"the channels are {listing(channels)}"
+                f"no signal is left to clean outside {option('using')}, and none can clean itself: "
+                f"{choices(channels)}"
             )
         return cls(recording, by_track, sound, bursts, told)
 

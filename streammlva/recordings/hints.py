@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.limits import check_rate
 
 SECONDS_PER_UNIT = {
@@ -48,19 +48,24 @@ class Hints:
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None:
-            check_rate("--rate", self.rate_hz)
-        for flag, count in (("--header-row", self.header_row), ("--skip-rows", self.skip_rows)):
+            check_rate(option("rate_hz"), self.rate_hz)
+        for flag, count in (
+            (option("header_row"), self.header_row),
+            (option("skip_rows"), self.skip_rows),
+        ):
             if count is not None and count < 0:
                 raise InputError(f"{flag} must be 0 or more, not {count}")
         if self.time_unit not in (None, *SECONDS_PER_UNIT):
             units = ", ".join(SECONDS_PER_UNIT)
-            raise InputError(f"--time-unit must be one of {units}, not {self.time_unit!r}")
+            raise InputError(
+                f"{option('time_unit')} must be one of {units}, not {self.time_unit!r}"
+            )
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal must be . or , and not {self.decimal!r}")
+            raise InputError(f"{option('decimal')} must be . or , and not {self.decimal!r}")
         if self.encoding is not None:
             try:
                 "".encode(self.encoding)
             except LookupError:
                 raise InputError(
-                    f"unknown --encoding {self.encoding!r}: try utf-8, utf-16 or cp1252"
+                    f"unknown {option('encoding')} {self.encoding!r}: try utf-8, utf-16 or cp1252"
                 ) from None

@@ -1,6 +1,6 @@
 """What no recording exceeds. Input beyond these is refused before it costs time or memory."""
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 
 # As many as a daemon takes for one sensor.
 MAX_COLUMNS = 65_536
@@ -20,8 +20,8 @@ def is_mostly_gap(measured: int, total: int) -> bool:
 def check_width(name: str, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(
-            f"{name} has {columns:,} columns, over the limit of {MAX_COLUMNS:,}: "
-            "keep the channels that you need, or give --time-axis 1 if each row is a channel"
+            f"{name} has {columns:,} columns, over the limit of {MAX_COLUMNS:,}: keep the "
+            f"channels that you need, or give {option('time_axis')} 1 if each row is a channel"
         )
 
 

@@ -8,7 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_rate
 from streammlva.recordings.locating import files_of, format_of, is_pipe, name_of
@@ -97,7 +97,7 @@ def _read(path: Path, hints: Hints) -> Contents:
         and not hints.one_of_several
         and hints.rate_hz not in (None, *rates_hz)
     ):
-        contents.warnings.append("--rate is not used, since the file states its own")
+        contents.warnings.append(f"{option('rate_hz')} is not used, since the file states its own")
     return contents
 
 
@@ -126,9 +126,9 @@ def _check_assumed_rates(files: dict[str, Contents]) -> None:
     for (name, track), length_s in lengths_s.items():
         if track.rate_assumed and length_s < 0.55 * longest_s:
             raise InputError(
-                f"{name}: at --rate {track.rate_hz:g}, {track.labels[0]} lasts {length_s:g} s of "
-                f"{longest_s:g} s: give it a time column or a rate of its own, or add "
-                "--start-together if it did end early"
+                f"{name}: at {option('rate_hz')} {track.rate_hz:g}, {track.labels[0]} lasts "
+                f"{length_s:g} s of {longest_s:g} s: give it a time column or a rate of its own, "
+                f"or add {option('start_together')} if it did end early"
             )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from typing import Protocol
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, worded
 from streammlva.recordings.recording import Channel
 
 _NUMBERS = re.compile(r"#?([0-9]+)(?:-([0-9]+))?")
@@ -57,7 +57,7 @@ def named_sensors(specs: Sequence[str], channels: Sequence[Named]) -> dict[str, 
         if not (name and equals and listed.strip(", ")):
             raise InputError(
                 f"--sensor {spec!r} must be NAME=CHANNELS, such as --sensor first=1,2; "
-                f"the channels are {listing(channels)}"
+                f"{choices(channels)}"
             )
         if name in sensors:
             raise InputError(f"--sensor {name} is given twice: list its channels with commas")
@@ -81,7 +81,7 @@ def suggested_sensors(channels: Sequence[Named]) -> dict[str, list[int]]:
     if len(signals) < 2:
         raise InputError(
             f"two sensors are needed, and the only signal is among {listing(channels)}: "
-            "add a second sensor's file with --with FILE"
+            f"add a second sensor's file {worded('with --with FILE', 'by giving a list of paths')}"
         )
 
     def grouped(naming: Callable[[Named], str]) -> dict[str, list[int]]:
@@ -104,10 +104,11 @@ def suggested_sensors(channels: Sequence[Named]) -> dict[str, list[int]]:
     alone = sum(len(members) == 1 for members in by_stem.values())
     if len(origins) == 1 and 2 <= len(by_stem) <= _MAX_GROUPS and alone <= 1:
         return by_stem
-    raise InputError(
-        "say which channels form each sensor, such as --sensor first=1 --sensor second=2,3; "
-        f"the channels are {listing(channels)}"
+    example = worded(
+        "--sensor first=1 --sensor second=2,3",
+        'sensors={"first": "LABEL", "second": ["LABEL", "GLOB*"]}',
     )
+    raise InputError(f"say which channels form each sensor, such as {example}; {choices(channels)}")
 
 
 def full_label(channel: Named) -> str:
@@ -117,10 +118,17 @@ def full_label(channel: Named) -> str:
     return f"{channel.group}:{channel.label}"
 
 
-def listing(channels: Sequence[Named], indices: Sequence[int] | None = None) -> str:
+def choices(channels: Sequence[Named]) -> str:
+    """The commands number channels from 1, which would mislead where positions count from 0."""
+    return f"the channels are {worded(listing(channels), listing(channels, numbered=False))}"
+
+
+def listing(
+    channels: Sequence[Named], indices: Sequence[int] | None = None, *, numbered: bool = True
+) -> str:
     """Channels by number and label, on one line."""
     indices = range(len(channels)) if indices is None else indices
-    named = ", ".join(f"{i + 1} {full_label(channels[i])}" for i in indices[:_LISTED])
+    named = ", ".join(f"{i + 1} " * numbered + full_label(channels[i]) for i in indices[:_LISTED])
     more = len(indices) - _LISTED
     return f"{named} and {more} more (see `streammlva info`)" if more > 0 else named
 
@@ -139,7 +147,7 @@ def resolve_channels(listed: str, channels: Sequence[Named]) -> list[int]:
             if not item or (matches := _matches(item, channels)):
                 break
         else:
-            raise InputError(f"no channel {item!r}: the channels are {listing(channels)}")
+            raise InputError(f"no channel {item!r}: {choices(channels)}")
         found += matches if item else []
         del items[:count]
     return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.track import Contents, Start, Track
 
 _DAY_S = 86400.0
@@ -27,7 +27,7 @@ def start_offsets_s(files: Mapping[str, Contents], start_together: bool) -> dict
         if name != latest and end_s <= files_s[latest]:
             raise InputError(
                 f"{name} ends {files_s[latest] - end_s:g} s before {latest} starts: if they were "
-                "recorded together on different clocks, add --start-together"
+                f"recorded together on different clocks, add {option('start_together')}"
             )
     return offsets_s
 
@@ -53,7 +53,7 @@ def _on_one_clock(starts: Mapping[str, Start]) -> dict[str, float]:
     if "elapsed" in clocks and len(clocks) > 1:
         raise InputError(
             f"{clocks.get('date') or clocks['day']} says when it starts and {clocks['elapsed']} "
-            "does not: if they start at the same moment, add --start-together"
+            f"does not: if they start at the same moment, add {option('start_together')}"
         )
     first_s = next(iter(starts.values())).seconds
     apart_s = {name: start.seconds - first_s for name, start in starts.items()}

@@ -16,7 +16,7 @@ from streammlva.embedding.envelopes import EnvelopeEmbedder
 from streammlva.embedding.model import StreamModel
 from streammlva.embedding.stage import Embedder
 from streammlva.embedding.windows import WindowEmbedder
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.stream.events import Embedding
 from streammlva.stream.fitting import Fitter, TemplateFitter
 from streammlva.stream.health import PowerMeter
@@ -65,10 +65,17 @@ def choose_stages(
     if steered and (templates or grid.frames):
         raise InputError(
             f"{'this preset is' if templates else 'frames are'} cleaned by the model: "
-            "leave out --look-ahead, --picks and --bursts"
+            f"leave out {option('look_ahead_s')}, {option('picks')} and {option('bursts')}"
         )
     for name in set(settings.picks or ()) - rates.keys():
-        raise InputError(f"--picks names no sensor {name!r}: pick from {', '.join(rates)}")
+        raise InputError(
+            f"{option('picks')} names no sensor {name!r}: pick from {', '.join(rates)}"
+        )
+    if settings.look_ahead_s is not None and settings.look_ahead_s < grid.wait_s:
+        raise InputError(
+            f"{option('resample_hz')} alone holds a sample back for {grid.wait_s:.3g} s: "
+            f"give at least that as {option('look_ahead_s')}, or a higher rate"
+        )
     if not templates:
         cleaner = CleaningStage() if grid.frames else SensorCleaners(settings, grid)
         fitter = Fitter(settings, preset, grid)

@@ -14,7 +14,7 @@ from streammlva.clocks.pieces import Aligned, Hole
 from streammlva.clocks.steps import Steps
 from streammlva.clocks.synchronizer import Synchronizer
 from streammlva.embedding.model import StreamModel
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.manifold.mlva import MLVA
 from streammlva.manifold.model_file import read_arrays, write_arrays
 from streammlva.stream.checkpoint import Checkpoint
@@ -436,7 +436,7 @@ class Processor:
                 needed_s = math.ceil(self._scheduler.fitter.needed_s * 10) / 10
                 error = (
                     f"{self._history.signal_s:.3g} s of signal is too little: a fit needs at least "
-                    f"{needed_s:g} s with this --window and --hop"
+                    f"{needed_s:g} s with this {option('window_s')} and {option('hop_s')}"
                 )
             elif not self._scheduler.fitter.preset.reports_no_signal:
                 error = self._scheduler.problem

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import msgspec
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 
 PAPER_WINDOW_S, PAPER_HOP_S = 0.256, 0.016
 # Below this rate the default warm-up would not hold the 200 samples that cleaning needs.
@@ -110,9 +110,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         if self.features not in ("waveform", "spectrum", None):
             raise InputError(f"features must be waveform or spectrum, not {self.features!r}")
         if self.features == "spectrum" and self.specific_window_s:
-            raise InputError("a specific window needs waveforms: leave out --features spectrum")
+            raise InputError(
+                f"a specific window needs waveforms: leave out {option('features')} spectrum"
+            )
         if self.specific_window_s and self.method == "paper":
-            raise InputError("the paper's method has no specific window: leave --method out")
+            raise InputError(
+                f"the paper's method has no specific window: leave {option('method')} out"
+            )
 
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.stream.settings import Settings
 from streammlva.waveform.sample_buffer import SampleBuffer
 from streammlva.waveform.windows import windows_of
@@ -29,7 +29,7 @@ def filtered_rate(rate_hz: float, settings: Settings) -> float:
     to_hz = min(rate_hz, settings.resample_hz or math.inf)
     if to_hz < (lowest_hz := rate_hz / MAX_DECIMATION):
         raise InputError(
-            f"--resample must be at least {lowest_hz:g} for a sensor at {rate_hz:g} Hz"
+            f"{option('resample_hz')} must be at least {lowest_hz:g} for a sensor at {rate_hz:g} Hz"
         )
     return to_hz
 

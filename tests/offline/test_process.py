@@ -204,6 +204,14 @@ def test_bad_input_names_its_cure_in_keywords(data, options, message):
     assert "--" not in str(caught.value)
 
 
+def test_labels_that_look_like_flags_stay_and_later_messages_name_flags_again():
+    frame = pd.DataFrame(TABLE[:, :2], columns=["--rate", "b, 2 c"])
+    with pytest.raises(InputError, match=r"the channels are --rate, b, 2 c$"):
+        process(frame, 100, sensors={"x": "z"})
+    with pytest.raises(InputError, match="leave --method out"):
+        streammlva.Settings(specific_window_s=1, method="paper")
+
+
 def test_the_package_exports_its_version_and_result_types():
     assert streammlva.__version__[0].isdigit()
     assert {"Result", "Separation", "MLVAWarning"} <= set(streammlva.__all__)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.formats import variables
 from streammlva.recordings.formats.variables import last, shared_words
 from streammlva.recordings.hints import Hints
@@ -128,7 +128,7 @@ def samples_first(array: np.ndarray, hints: Hints, lengths: set[int]) -> np.ndar
         return array[:, None]
     if hints.time_axis is not None:
         if hints.time_axis not in (0, 1):
-            raise InputError(f"--time-axis must be 0 or 1, not {hints.time_axis}")
+            raise InputError(f"{option('time_axis')} must be 0 or 1, not {hints.time_axis}")
         return array.T if hints.time_axis else array
     stamped = [length in lengths for length in array.shape]
     transposed = stamped[1] if stamped[0] != stamped[1] else array.shape[1] > array.shape[0]
@@ -153,7 +153,9 @@ def _times(name: str, series: Mapping[str, np.ndarray], hints: Hints) -> dict[st
     if named := {key: own for key, own in vectors.items() if key.casefold() == wanted}:
         return named
     if wanted not in ("", "none") and not wanted.isdigit():
-        raise InputError(f"{name} has no --time-column {wanted!r}: try {', '.join(vectors)}")
+        raise InputError(
+            f"{name} has no {option('time_column')} {wanted!r}: try {', '.join(vectors)}"
+        )
     return {
         key: array
         for key, array in vectors.items()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streammlva.errors import InputError, import_extra
+from streammlva.errors import InputError, import_extra, option
 from streammlva.recordings.output.edf import write_edf
 from streammlva.recordings.output.fif import write_fif
 from streammlva.recordings.output.grid import full_grid
@@ -42,7 +42,9 @@ def writer_for(out: Path, recording: Recording) -> Writer:
         if not (rate_hz := full_grid(recording, "WAV").rate_hz).is_integer():
             raise InputError(f"WAV cannot state a rate of {rate_hz:g} Hz: write EDF or CSV")
         return _write_wav
-    raise InputError(f"cannot write {out.name}: end --out in .edf, .fif, .csv, .parquet or .wav")
+    raise InputError(
+        f"cannot write {out.name}: end {option('out')} in .edf, .fif, .csv, .parquet or .wav"
+    )
 
 
 def frames(recording: Recording, with_units: bool) -> Iterator[Any]:

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 
 _PREFIX = ".streammlva-partial-"
 
@@ -24,7 +24,9 @@ def staged(folder: Path) -> Iterator[Path]:
         stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(f"cannot write into {folder} ({cause}): give another --out") from error
+        raise InputError(
+            f"cannot write into {folder} ({cause}): give another {option('out')}"
+        ) from error
     try:
         yield stage
         for file in sorted(stage.iterdir()):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.hints import SECONDS_PER_UNIT, Hints
 from streammlva.recordings.tables import grid, time_units
 from streammlva.recordings.tables.counter import Counter, counter_step
@@ -22,7 +22,6 @@ _RATES_AGREE = 0.02
 _MAX_RESTARTS = 20
 # In samples: a fall further than this from a power of two is no overflow.
 _MAX_LOST_AT_WRAP = 16
-_NO_TIME = "give --rate HZ with --time-column none to take the rows as they stand"
 
 
 def _agree(rate_hz: float, other_hz: float) -> bool:
@@ -55,7 +54,8 @@ class TrackBuilder:
             self._unit = self._find_unit(self._head[:, part.time])
             contents.time_unit_s = contents.time_unit_s or self._unit.seconds
         elif not (self._stated_hz or hints.rate_hz):
-            raise InputError(f"{table.name} has no time column and states no rate: give --rate HZ")
+            rate = option("rate_hz", "HZ")
+            raise InputError(f"{table.name} has no time column and states no rate: give {rate}")
         self._losses = self._new_losses()
         self._estimator = TimingEstimator(self._stated_hz or hints.rate_hz)
         self._rows = self._unstamped = 0
@@ -81,7 +81,7 @@ class TrackBuilder:
         circles = (steps < 0).sum() > _MAX_RESTARTS and steps.sum() < steps[steps > 0].sum() / 10
         if circles or (steps < 0).sum() > max(1, (steps > 0).sum()):
             raise InputError(
-                f"{name}: {self._time} does not rise: sort the rows, oldest first, or {_NO_TIME}"
+                f"{name}: {self._time} does not rise: sort the rows, oldest first, or {_no_time()}"
             )
         if self._hints.time_unit is not None and self._time.clock in (None, "elapsed"):
             return Unit(SECONDS_PER_UNIT[self._hints.time_unit])
@@ -105,7 +105,9 @@ class TrackBuilder:
                 )
         unit = time_units.guessed_unit(name, self._time, step)
         if unit.guessed:
-            self._warn(f"{self._time} is taken to count {unit.guessed}; if not, give --time-unit")
+            self._warn(
+                f"{self._time} is taken to count {unit.guessed}; if not, give {option('time_unit')}"
+            )
         return unit
 
     def _counted_step(self, steps: np.ndarray) -> float:
@@ -166,7 +168,7 @@ class TrackBuilder:
         if timing is not None and _is_packed_clock(timing):
             raise InputError(
                 f"{self._table.name}: {self._time} leaps 40 s at each minute, as HHMMSS does: "
-                f"write it as HH:MM:SS, or {_NO_TIME}"
+                f"write it as HH:MM:SS, or {_no_time()}"
             )
         if timing is not None:
             timing = self._unwrapped(timing)
@@ -229,9 +231,8 @@ class TrackBuilder:
                 continue
             said = f"{column} ends after {end} of {length} rows"
             if column.rate_hz and not _agree(column.rate_hz, rate_hz):
-                raise InputError(
-                    f"{self._table.name}: {said}, at a rate of its own: give --time-column none"
-                )
+                cure = f"give {option('time_column')} none"
+                raise InputError(f"{self._table.name}: {said}, at a rate of its own: {cure}")
             self._warn(f"{said}; if it is slower than {rate_hz:g} Hz, give it a time column")
 
     def _timing(self) -> Timing | None:
@@ -241,7 +242,7 @@ class TrackBuilder:
             if not (self._stated_hz or self._hints.rate_hz):
                 raise InputError(
                     f"{self._table.name}: {self._time} changes too seldom to give a rate: "
-                    "give --rate HZ"
+                    f"give {option('rate_hz', 'HZ')}"
                 )
             self._warn(f"{self._time} hardly changes, so gaps cannot be seen")
         return timing
@@ -257,10 +258,10 @@ class TrackBuilder:
         if self._table.live:
             return rate_hz
         if not _agree(timing.rate_hz, rate_hz):
-            source = "--rate says" if self._forced_hz else "the file states"
+            source = f"{option('rate_hz')} says" if self._forced_hz else "the file states"
             said = f"{said}, but {source} {rate_hz:.6g} Hz"
             rate_hz = timing.rate_hz if self._refutes(timing, rate_hz) else rate_hz
-            self._warn(f"{said}: read at {rate_hz:.6g} Hz; --rate settles it")
+            self._warn(f"{said}: read at {rate_hz:.6g} Hz; {option('rate_hz')} settles it")
         elif abs(timing.rate_hz / rate_hz - 1) > 1e-5:
             self._contents.notes.append(said)
         return rate_hz
@@ -304,14 +305,14 @@ class TrackBuilder:
         what = self._time if self._part.time is not None else "the sample count"
         where = f"{what} falls back {len(rows)} time(s), first at sample {rows[0] + 1}"
         if len(rows) > _MAX_RESTARTS:
-            raise InputError(f"{self._table.name}: {where}: sort the rows by time, or {_NO_TIME}")
+            raise InputError(f"{self._table.name}: {where}: sort the rows by time, or {_no_time()}")
         self._warn(f"{where}; a gap of {grid.RESTART_GAP_S:g} s is left at each")
 
     def _resampled_track(self, timing: Timing) -> Track:
         if timing.restarts.any():
             raise InputError(
                 f"{self._table.name}: {self._time} is uneven and falls back: "
-                f"sort the rows by time, or {_NO_TIME}"
+                f"sort the rows by time, or {_no_time()}"
             )
         rate_hz = self._forced_hz or float(f"{timing.rate_hz:.3g}")
         if not self._forced_hz and 1 <= (self._stated_hz or 0) / rate_hz <= 2:  # with losses
@@ -385,3 +386,8 @@ class TrackBuilder:
         if (stated := self._table.start) is not None:
             return stated._replace(seconds=stated.seconds + start.seconds)
         return start
+
+
+def _no_time() -> str:
+    rate, column = option("rate_hz", "HZ"), option("time_column")
+    return f"give {rate} with {column} none to take the rows as they stand"

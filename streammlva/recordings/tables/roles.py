@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.breaks import is_random_loss
 from streammlva.recordings.tables.counter import counter_step
@@ -136,7 +136,9 @@ def _named(table: Table, wanted: str) -> int:
         if wanted.strip().casefold() in [*map(str.casefold, spellings), str(column.number)]:
             return at
     listed = ", ".join(f"{column.number} {column.label or ''}".strip() for column in table.columns)
-    raise InputError(f"{table.name} has no --time-column {wanted!r}: its columns are {listed}")
+    raise InputError(
+        f"{table.name} has no {option('time_column')} {wanted!r}: its columns are {listed}"
+    )
 
 
 def _rises(values: np.ndarray) -> bool:

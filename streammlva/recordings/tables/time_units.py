@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.hints import SECONDS_PER_UNIT
 from streammlva.recordings.tables.breaks import period_under_loss
 from streammlva.recordings.tables.table import Column
@@ -100,7 +100,7 @@ def guessed_unit(name: str, column: Column, step: float) -> Unit:
     choices = " or ".join(f"{u} ({1 / (step * SECONDS_PER_UNIT[u]):.4g} Hz)" for u in units)
     error = UnknownUnit(
         f"{name}: {column} rises by {step:.4g} a row and names no unit: "
-        f"give --rate HZ, or --time-unit {choices}"
+        f"give {option('rate_hz', 'HZ')}, or {option('time_unit')} {choices}"
     )
     error.label = str(column)
     raise error

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.faults import MISSHAPEN, UNREADABLE
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.locating import is_pipe, name_of
@@ -88,9 +88,10 @@ def read_lines(name: str, lines: Iterable[list[str]], path: Path, hints: Hints) 
         else:
             yield from own.read([above, whole] if whole else _after(skipped, iter(lines)))
         if own.later_rows and not chosen and not is_side_table(own.later_rows, own.count):
+            skip = option("skip_rows")
             raise InputError(
-                f"{name} holds a second table after line {own.last_line}: give --skip-rows 0 "
-                f"for the first, or --skip-rows {own.last_line} for the second"
+                f"{name} holds a second table after line {own.last_line}: give {skip} 0 "
+                f"for the first, or {skip} {own.last_line} for the second"
             )
 
     table = Table(
@@ -140,7 +141,9 @@ def _skip(batches: Iterator[list[str]], hints: Hints) -> tuple[int, list[str], I
     if hints.header_row:
         dropped = min(dropped, hints.header_row - 1 - (seen - len(above)))
     if dropped < 0:
-        raise InputError(f"--header-row must be within {HEAD_ROWS} lines of --skip-rows")
+        raise InputError(
+            f"{option('header_row')} must be within {HEAD_ROWS} lines of {option('skip_rows')}"
+        )
     return seen - len(above) + dropped, above[dropped:], itertools.chain([rest], batches)
 
 
@@ -189,7 +192,9 @@ def _logging_faults(name: str, rows: Rows, batches: Iterable[list[str]]) -> Iter
 
 
 def _report_encoding(contents: Contents) -> None:
-    text = f"not UTF-8, so read as {FALLBACK_ENCODING}; if names look wrong, give --encoding"
+    text = (
+        f"not UTF-8, so read as {FALLBACK_ENCODING}; if names look wrong, give {option('encoding')}"
+    )
     names = "".join("".join(track.labels + track.units) for track in contents.tracks)
     # Units' signs are the same in nearly every code page; letters are not.
     (contents.warnings if re.search(r"[^\0-\x7fµ°²]", names) else contents.notes).append(text)
@@ -200,7 +205,7 @@ def _report_faults(name: str, contents: Contents, rows: Rows) -> None:
         if rows.faults.counts.get(kind, 0) > max(3, _MAX_FAULTS * rows.count):
             raise InputError(
                 f"{name} is not one table throughout (see {rows.faults.firsts[kind]}): "
-                "correct the rows from there on, or say where it starts by --skip-rows N"
+                f"correct the rows from there on, or say where it starts by {option('skip_rows')} N"
             )
     if rows.later_rows:
         contents.warnings.append(f"the table after line {rows.last_line} is left out")

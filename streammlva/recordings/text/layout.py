@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.stored import Stored
 from streammlva.recordings.tables.long_format import MAX_KEYS, names_sensors
@@ -128,11 +128,12 @@ def find_fields(
         if is_time_label(column.label or "") and not (timed or hints.rate_hz):
             raise InputError(
                 f"{name}: cannot read {own[0]!r} in {column} as a time: "
-                "give --rate HZ, or save the times as 2024-01-31 23:59:59.123"
+                f"give {option('rate_hz', 'HZ')}, or save the times as 2024-01-31 23:59:59.123"
             )
         warn_of_names(column, own[:_FIRST_ROWS], contents.warnings)
     contents.warnings += [
-        f"{own.column} is taken as minutes:seconds; for hours:minutes, give --time-unit min"
+        f"{own.column} is taken as minutes:seconds; "
+        f"for hours:minutes, give {option('time_unit')} min"
         for own in fields
         if own.time_format and re.fullmatch(r"\d+:\d+", columns[own.at][0]) and not hints.time_unit
     ]
@@ -262,7 +263,9 @@ def _with_decimal_marks(
     shown = Counter(mark for own in marks.values() for mark in own)
     commas = next((cell for own in numbers.values() for cell in own if "," in cell), None)
     if commas and not shown and hints.decimal is None and separator != ";":
-        raise InputError(f"{name}: {commas} may be a fraction or thousands: give --decimal , or .")
+        raise InputError(
+            f"{name}: {commas} may be a fraction or thousands: give {option('decimal')} , or ."
+        )
     usual = shown.most_common(1)[0][0] if shown else "," if commas else "."
     return [
         replace(field, decimal=hints.decimal or (min(own) if len(own) == 1 else usual))

@@ -11,7 +11,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.limits import MAX_LINE_CHARACTERS
 from streammlva.recordings.locating import STANDARD_INPUT, is_pipe, name_of
 
@@ -56,7 +56,7 @@ class Lines:
                 text = decoder.decode(data, final=not data)
             except UnicodeError:  # UTF-16 with no mark of its byte order
                 raise InputError(
-                    f"{name_of(self._path)} is not {self.encoding}: leave out --encoding"
+                    f"{name_of(self._path)} is not {self.encoding}: leave out {option('encoding')}"
                 ) from None
             for character in _IGNORED_CHARACTERS:
                 text = text.replace(character, "")

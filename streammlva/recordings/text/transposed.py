@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from streammlva.errors import InputError
+from streammlva.errors import InputError, option
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_width
 from streammlva.recordings.stored import Row
@@ -22,7 +22,9 @@ _JUDGED_CHARACTERS = 4000
 def may_be_transposed(name: str, head: Sequence[str], hints: Hints) -> bool:
     """Judges by the head, in a time that does not depend on how long its lines are."""
     if hints.time_axis not in (None, 0, 1):
-        raise InputError("--time-axis of a table is 0 (one sample a row) or 1 (one channel a row)")
+        raise InputError(
+            f"{option('time_axis')} of a table is 0 (one sample a row) or 1 (one channel a row)"
+        )
     if hints.time_axis == 1 or max(map(len, head), default=0) < 2 * _WIDE:
         return hints.time_axis == 1
     separator, width, rows = _rows(head)
