@@ -75,6 +75,15 @@ class Batch(msgspec.Struct, frozen=True, omit_defaults=True, tag="batch"):
     end: str | None = None
     prompt: bool = False
 
+    def give_to(self, processor: Processor) -> None:
+        processor.prompt = self.prompt
+        for message in self.samples:
+            processor.accept(message.chunk())
+        for sensor in self.silent:
+            processor.mark_silent(sensor)
+        if self.end is not None:
+            processor.close_input(self.end)
+
 
 class Swap(msgspec.Struct, frozen=True, tag="swap"):
     """When a fit ended, and how. `at_end`: the end of the stream, not a step, swapped it."""

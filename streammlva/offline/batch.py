@@ -12,8 +12,8 @@ import msgspec
 
 from streammlva.errors import InputError
 from streammlva.monitor.executors import WorkerLost
-from streammlva.monitor.playback import find_runs
 from streammlva.offline import receipts
+from streammlva.offline.playback import find_runs
 from streammlva.offline.replaying import Replay, stream_name
 from streammlva.offline.summary import Summary, write_table
 from streammlva.recordings.locating import files_of, is_pipe

@@ -9,7 +9,7 @@ import numpy as np
 from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
-from streammlva.monitor.playback import RecordedRun
+from streammlva.offline.playback import RecordedRun
 from streammlva.offline.result import Origin, Result
 from streammlva.recordings.limits import is_mostly_gap
 from streammlva.recordings.source import Source, Withheld

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from streammlva.errors import InputError
-from streammlva.monitor.playback import RecordedRun, find_run
 from streammlva.offline.objects import array_contents, contents_of, kind_of
+from streammlva.offline.playback import RecordedRun, find_run
 from streammlva.recordings.formats.frame import label_of
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_rate

@@ -11,7 +11,7 @@ from streammlva.errors import InputError, naming_keywords
 from streammlva.manifold.mlva import MLVAWarning
 from streammlva.offline.collector import Collector
 from streammlva.offline.inputs import HINTS, Channels, Rates, open_data
-from streammlva.offline.replaying import run, stream_name
+from streammlva.offline.replaying import run_source, stream_name
 from streammlva.offline.result import Result
 from streammlva.progress import progress_bar
 from streammlva.stream.events import End
@@ -80,7 +80,7 @@ def process(
                 **settings,
             )
             collector = Collector(source, processor.settings)
-            for chunk, events in run(source, processor):
+            for chunk, events in run_source(source, processor):
                 collector.add(chunk, events)
                 show(processor.time_s, source.duration_s)
         if isinstance(last := events[-1], End) and last.error:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 from pathlib import Path
 
 import msgspec
@@ -10,7 +11,8 @@ import msgspec
 from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.embedding.model import StreamModel
 from streammlva.errors import InputError
-from streammlva.monitor.playback import RecordedRun, find_run
+from streammlva.offline.loop import run
+from streammlva.offline.playback import RecordedRun, find_run
 from streammlva.offline.summary import Summary, Tally
 from streammlva.presets import find_preset
 from streammlva.recordings.output import writer
@@ -67,7 +69,7 @@ class Replay:
             labels=source.labels,
             waveforms=waveforms,
         )
-        return self.settings, (events for _, events in run(source, processor))
+        return self.settings, (events for _, events in run_source(source, processor))
 
     def _write(
         self, source: Input, stream: str, folder: Path, progress: Progress | None
@@ -119,20 +121,18 @@ def stream_name(path: Path) -> str:
     return "default" if name in ("", "-") else name.encode(errors="replace").decode()
 
 
-def run(
+def run_source(
     source: Input, processor: Processor, start_s: float = 0.0
 ) -> Iterator[tuple[Chunk | Mark | None, list[Event]]]:
     """Each piece from `start_s` on, with the events that it completes; at the end, None."""
+
+    def early(piece: Chunk | Mark) -> bool:
+        return isinstance(piece, Mark) or (piece.index or 0) < start_s * source.rates[piece.sensor]
+
     # Whoever reads a recording's waveforms wants arrays.
     processor._out.arrays = True
-    begun = not start_s
-    for chunk in source.marked_chunks(slowness(source.rates.values())):
-        if not begun and isinstance(chunk, Chunk):
-            begun = (chunk.index or 0) >= start_s * source.rates[chunk.sensor]
-        if begun:
-            processor.accept(chunk)
-            yield chunk, processor.advance()
-    yield None, processor.finish()
+    pieces = source.marked_chunks(slowness(source.rates.values()))
+    return run(processor, dropwhile(early, pieces) if start_s else pieces)
 
 
 def fit_source(source: Input, settings: Settings, start_s: float) -> tuple[StreamModel, float]:
@@ -145,7 +145,7 @@ def fit_source(source: Input, settings: Settings, start_s: float) -> tuple[Strea
     settings = for_rates(settings, source.rates)
     at_once = msgspec.structs.replace(settings, warmup_s=settings.reference_s, swap_delay_s=0.0)
     processor = Processor(source.rates, at_once, labels=source.labels)
-    batches = (events for _, events in run(source, processor, start_s))
+    batches = (events for _, events in run_source(source, processor, start_s))
     events = next(own for own in batches if processor.model or any(e.kind == "end" for e in own))
     if processor.model is None:
         errors = [event.error for event in events if isinstance(event, End) and event.error]

@@ -14,7 +14,7 @@ import psutil
 import zmq
 
 from streammlva import Processor, Settings, Subscriber
-from streammlva.monitor.playback import find_runs
+from streammlva.offline.playback import find_runs
 from tests.monitor.jobs import ROOT, wait_until
 from tests.monitor.signals import RATE_HZ, RATES, samples
 from tools.benchmarks._daemon import PROGRAM, DaemonProcess

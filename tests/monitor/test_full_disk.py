@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from streammlva import Sender
-from streammlva.monitor.playback import find_runs
+from streammlva.offline.playback import find_runs
 from tests.monitor.harness import Monitor, Watcher, of, replayed, table
 from tests.monitor.jobs import wait_until
 from tests.monitor.signals import RATE_HZ, RATES, feed

@@ -14,7 +14,7 @@ import pytest
 from streammlva import InputError, Sender
 from streammlva.monitor import state
 from streammlva.monitor.daemon import running_daemon
-from streammlva.monitor.playback import find_runs
+from streammlva.offline.playback import find_runs
 from tests.monitor.harness import SETTINGS, Monitor, RawSender, Watcher, of, replayed, table
 from tests.monitor.signals import RATES, feed, samples
 

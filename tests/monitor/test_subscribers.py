@@ -7,7 +7,7 @@ import pytest
 
 from streammlva import Sender
 from streammlva.monitor.daemon import Daemon, running_daemon
-from streammlva.monitor.playback import find_runs
+from streammlva.offline.playback import find_runs
 from tests.monitor.harness import (
     SETTINGS,
     Monitor,

@@ -17,7 +17,7 @@ import numpy as np
 
 from streammlva import Settings, Subscriber
 from streammlva.monitor.daemon import running_daemon
-from streammlva.monitor.playback import find_runs
+from streammlva.offline.playback import find_runs
 from streammlva.transport.lsl import find
 from streammlva.transport.lsl_markers import MarkerInlet
 

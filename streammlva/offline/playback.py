@@ -15,6 +15,7 @@ from streammlva.clocks.chunk import Chunk, Mark
 from streammlva.errors import InputError
 from streammlva.monitor import journal, records
 from streammlva.monitor.journal import Batch, Record, Start, Swap
+from streammlva.offline.loop import run
 from streammlva.stream.events import End, Event, Gap, ModelEvent, Waveform
 from streammlva.stream.processor import Processor
 from streammlva.transport import wire
@@ -62,19 +63,19 @@ class RecordedRun:
         for (path, start), (_, following) in pairwise(self._parts):
             allowed = Counter(following.produced) - Counter(start.produced)
             processor = _processor(path, start, waveforms)
-            for events in _replay_part(path, processor, finish=False):
+            for _, events in run(processor, _batches(path), end=None):
                 yield _within(allowed, start.with_units(events), following)
             yield _unrecorded(processor.time_s, following)
         path, start = self._parts[-1]
-        for events in _replay_part(path, _processor(path, start, waveforms), finish=True):
+        for _, events in run(_processor(path, start, waveforms), _batches(path), "recording ends"):
             yield start.with_units(events)
 
     def _messages(self) -> Iterator[wire.Input]:
         # After a restart, a file repeats what the last one held unacknowledged.
         last: dict[str, int] = {}
         for path, _ in self._parts:
-            for record in _records(path):
-                for message in record.samples if isinstance(record, Batch) else ():
+            for batch in _batches(path):
+                for message in batch.samples:
                     if message.sequence > last.get(message.session, -1):
                         last[message.session] = message.sequence
                         yield message
@@ -97,7 +98,7 @@ def find_run(path: Path) -> RecordedRun | None:
     """The one run at a path, if it holds any."""
     runs = find_runs(path)
     if len(runs) > 1:
-        names = ", ".join(run.name for run in runs)
+        names = ", ".join(own.name for own in runs)
         raise InputError(f"{path} holds several recorded streams ({names}): name one's subfolder")
     return runs[0] if runs else None
 
@@ -127,21 +128,10 @@ def _processor(path: Path, start: Start, waveforms: bool) -> Processor:
     return processor
 
 
-def _replay_part(path: Path, processor: Processor, finish: bool) -> Iterator[list[Event]]:
-    yield processor.advance()
-    for record in _records(path):
-        if isinstance(record, Batch):
-            processor.prompt = record.prompt
-            for message in record.samples:
-                processor.accept(message.chunk())
-            for sensor in record.silent:
-                processor.mark_silent(sensor)
-            if record.end is not None:
-                yield processor.finish(record.end)
-                return
-            yield processor.advance()
-    if finish:
-        yield processor.finish("recording ends")
+def _batches(path: Path) -> Iterator[Batch]:
+    """An empty one comes first, for the events with which a processor starts."""
+    yield Batch()
+    yield from (record for record in _records(path) if isinstance(record, Batch))
 
 
 def _unrecorded(from_s: float, following: Start) -> list[Event]:
