@@ -78,11 +78,20 @@ def as_rows(sensor: str, samples: ArrayLike) -> np.ndarray:
     return rows.reshape(len(rows), math.prod(rows.shape[1:])) if rows.ndim else rows[None, None]
 
 
+class Room(dict[str, int]):
+    """Per sensor, the fewest further samples that complete anything: `Processor.samples_needed`."""
+
+    def absorbs(self, sensor: str, count: int) -> bool:
+        """Count these samples, and say whether they still complete nothing."""
+        self[sensor] = self.get(sensor, 0) - count
+        return self[sensor] > 0
+
+
 class ShortChunks:
     """Joins chunks that can complete nothing, since each costs more than its samples do."""
 
     def __init__(self) -> None:
-        self._room: dict[str, int] = {}
+        self._room = Room()
         # Per sensor: the index, session and channels that a chunk has if it continues the last.
         self._expected: dict[str, tuple[int | None, str, int]] = {}
         # Per sensor, in the order of their latest chunks.
@@ -93,15 +102,14 @@ class ShortChunks:
         count, channels = chunk.samples.shape
         index = None if chunk.index is None else int(chunk.index) + count
         self._expected[chunk.sensor] = index, chunk.session, channels
-        self._room = dict(room)
+        self._room = Room(room)
 
     def hold(self, sensor: str, rows: np.ndarray, index: int | None, session: str) -> bool:
         count, channels = rows.shape
-        if not 0 < count < self._room.get(sensor, 0):
-            return False
         if (index, session, channels) != self._expected.get(sensor) or isinstance(index, float):
             return False
-        self._room[sensor] -= count
+        if not (count and self._room.absorbs(sensor, count)):
+            return False
         if index is not None:
             self._expected[sensor] = int(index) + count, session, channels
         self._held[sensor] = held = self._held.pop(sensor, [])

@@ -16,12 +16,13 @@ from streammlva.monitor import state as saved_state
 from streammlva.monitor.budgets import MemoryBudget, RecordBudget
 from streammlva.monitor.executors import usable_cores
 from streammlva.monitor.journal import model_bytes
+from streammlva.monitor.live_stream import Plan
 from streammlva.monitor.metrics import MetricsServer
 from streammlva.monitor.output import prepare_folder
 from streammlva.monitor.reception import Reception
 from streammlva.monitor.shards.fleet import Fleet
 from streammlva.monitor.shards.front import Front
-from streammlva.monitor.streams import TICK_S, Plan, Streams, open_streams
+from streammlva.monitor.streams import TICK_S, Streams, open_streams
 from streammlva.presets import find_preset
 from streammlva.stream.settings import Settings
 from streammlva.transport import endpoints, limits

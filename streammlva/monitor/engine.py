@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from streammlva.clocks.chunk import Room
 from streammlva.clocks.steps import STEP_S
 from streammlva.errors import InputError
 from streammlva.monitor.detectors import PaceDetector, SilenceDetector
@@ -54,7 +55,7 @@ class Engine:
         # Each sensor's signal taken since stream time last moved between batches, and that time.
         self._taken_s: dict[str, float] = defaultdict(float)
         self._fed_at_s = self.processor.time_s
-        self._needed: dict[str, int] = {}
+        self._needed = Room()
         self._fresh = True
         self._gated = False
         self.closed = self.paused = False
@@ -88,12 +89,12 @@ class Engine:
         """Whether a new message may stay queued, since it can complete nothing.
 
         A slice costs more than the samples in it do. Only a lone sender's messages wait, because
-        the order in which several senders' came tells how far each lags.
+        the order in which several senders' came tells how far each lags. They wait here and not
+        in the processor, because what that has taken is journalled and acknowledged.
         """
         if not isinstance(message, wire.Samples) or message.sensor not in self._needed:
             return False
-        self._needed[message.sensor] -= message.length
-        return message.quiet and self._needed[message.sensor] > 0
+        return self._needed.absorbs(message.sensor, message.length) and message.quiet
 
     def wait(self, elapsed_s: float) -> None:
         if self.drained and not self.closed:
@@ -123,7 +124,7 @@ class Engine:
         elif self._wait_until is None:
             self._wait_until = now + self._patience_s(now)
         steady = self.drained and len(self._senders.sessions) == 1 and not self._senders.waiting
-        self._needed = processor.samples_needed if steady else {}
+        self._needed = Room(processor.samples_needed if steady else {})
         return self._start.with_units(events)
 
     @property

@@ -30,15 +30,32 @@ _GATHER_INPUT_S = 0.25
 
 
 @dataclass(frozen=True)
-class Setup:
-    """What all streams of a daemon share. `model_sensors` are those that `model` needs."""
+class Plan:
+    """How a daemon runs its streams. `processes` share the limits; each has `workers` for fits.
+
+    `model_sensors` are those that `model` needs.
+    """
 
     settings: Settings
     model: bytes | None
     model_sensors: tuple[str, ...]
+    record: Path | None
+    state: Path | None
+    workers: int
+    max_streams: int
+    idle_timeout_s: float
+    max_memory_mb: float | None
+    record_limit_mb: float | None
+    processes: int
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all streams of a process share."""
+
+    plan: Plan
     executor: Executor
     destinations: Destinations
-    idle_timeout_s: float
 
 
 class LiveStream:
@@ -56,7 +73,7 @@ class LiveStream:
         self, name: str, setup: Setup, now: float, saved: tuple[Path, Base] | None = None
     ) -> None:
         self.name, self._setup = name, setup
-        self.senders = SenderRegistry(name, now, setup.model_sensors)
+        self.senders = SenderRegistry(name, now, setup.plan.model_sensors)
         self.output = StreamOutput(setup.destinations, name, saved)
         self.engine: Engine | None = None
         self.status = StatusReporter(name, self.senders, self.output)
@@ -134,7 +151,8 @@ class LiveStream:
                 self.has_input |= self.senders.waiting
             self._handle_closes(now)
         busy = self.engine and (self.has_input or not self.engine.drained)
-        if self._end is None and not busy and self.senders.idle(now, self._setup.idle_timeout_s):
+        timeout_s = self._setup.plan.idle_timeout_s
+        if self._end is None and not busy and self.senders.idle(now, timeout_s):
             self.end("idle")
         if not self.output.ended and self.status.due(self.engine, now):
             self._publish([self.status.current(self.engine)])
@@ -180,9 +198,9 @@ class LiveStream:
         return Start(
             stream=self.name,
             started=datetime.now(UTC).isoformat(),
-            settings=self._setup.settings,
+            settings=self._setup.plan.settings,
             sensors=sensors,
-            model=self._setup.model,
+            model=self._setup.plan.model,
         )
 
     def _start(self, start: Start) -> None:
@@ -208,7 +226,7 @@ class LiveStream:
         if self.engine or self.output.ended:
             return
         waited = not senders.waits_forever and now - senders.joined_at >= JOIN_S
-        needed = self._setup.model_sensors
+        needed = self._setup.plan.model_sensors
         hopeless = bool(needed and senders.sensors.keys() - needed)
         if not (senders.gathered(now) or waited or hopeless):
             return

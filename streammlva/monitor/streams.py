@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from streammlva.errors import InputError
@@ -13,13 +12,12 @@ from streammlva.monitor.engine import Engine
 from streammlva.monitor.executors import open_executor
 from streammlva.monitor.fair_queue import FairQueue
 from streammlva.monitor.intake import Intake
-from streammlva.monitor.live_stream import LiveStream, Setup
+from streammlva.monitor.live_stream import LiveStream, Plan, Setup
 from streammlva.monitor.metrics import Snapshot, StreamFigures
 from streammlva.monitor.output import Destinations, Outlet
 from streammlva.monitor.state import Base, resuming
 from streammlva.monitor.weighing import release_free_memory, weigh
 from streammlva.presets import find_preset
-from streammlva.stream.settings import Settings
 from streammlva.transport import wire
 
 TICK_S = 0.05
@@ -34,23 +32,6 @@ _LONG_SLICE_S = 0.1
 _WORKER_NICENESS = 10
 # Several times what a fit takes, and well short of the time between two.
 _CLUSTER_PATIENCE_S = 10.0
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How a daemon runs its streams. `processes` share the limits; each has `workers` for fits."""
-
-    settings: Settings
-    model: bytes | None
-    model_sensors: tuple[str, ...]
-    record: Path | None
-    state: Path | None
-    workers: int
-    max_streams: int
-    idle_timeout_s: float
-    max_memory_mb: float | None
-    record_limit_mb: float | None
-    processes: int
 
 
 @contextmanager
@@ -88,10 +69,7 @@ class Streams:
         to: Destinations,
         reply: Callable[[bytes, wire.Reply], bool],
     ) -> None:
-        self._setup = Setup(
-            plan.settings, plan.model, plan.model_sensors, executor, to, plan.idle_timeout_s
-        )
-        self._max_streams = plan.max_streams
+        self._setup = Setup(plan, executor, to)
         self._memory = MemoryBudget(plan.settings, plan.max_memory_mb)
         self._streams: dict[str, LiveStream] = {}
         self._intake = Intake(reply, self._streams, self._new_stream, self._check_memory)
@@ -166,8 +144,8 @@ class Streams:
             stream.output.close()
 
     def _new_stream(self, name: str, now: float) -> LiveStream:
-        if len(self._streams) >= self._max_streams:
-            raise too_many_streams(self._max_streams)
+        if len(self._streams) >= (limit := self._setup.plan.max_streams):
+            raise too_many_streams(limit)
         self._streams[name] = LiveStream(name, self._setup, now)
         return self._streams[name]
 

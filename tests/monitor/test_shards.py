@@ -11,9 +11,9 @@ import pytest
 
 from streammlva import InputError, Sender
 from streammlva.monitor.daemon import running_daemon
+from streammlva.monitor.live_stream import Plan
 from streammlva.monitor.shards import link
 from streammlva.monitor.shards.shard import serve
-from streammlva.monitor.streams import Plan
 from streammlva.transport.keys import key_paths, write_key_pair
 from tests.monitor.harness import (
     SETTINGS,

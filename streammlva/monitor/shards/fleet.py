@@ -15,11 +15,12 @@ import msgspec
 import zmq
 
 from streammlva.errors import InputError
+from streammlva.monitor.live_stream import Plan
 from streammlva.monitor.metrics import Snapshot
 from streammlva.monitor.reception import READ_S
 from streammlva.monitor.shards import link
 from streammlva.monitor.shards.launcher import Launcher
-from streammlva.monitor.streams import TICK_S, Plan
+from streammlva.monitor.streams import TICK_S
 from streammlva.transport import endpoints
 from streammlva.transport.server import cannot_bind
 

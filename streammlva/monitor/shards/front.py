@@ -15,11 +15,12 @@ from streammlva.monitor import state as saved_state
 from streammlva.monitor.budgets import MemoryBudget, too_many_streams
 from streammlva.monitor.intake import REMEMBER_S
 from streammlva.monitor.journal import Start
+from streammlva.monitor.live_stream import Plan
 from streammlva.monitor.metrics import Snapshot
 from streammlva.monitor.reception import Reception
 from streammlva.monitor.shards import link
 from streammlva.monitor.shards.fleet import Fleet, Slot
-from streammlva.monitor.streams import STOP_S, TICK_S, Plan
+from streammlva.monitor.streams import STOP_S, TICK_S
 from streammlva.transport import limits, wire
 from streammlva.transport.endpoints import readable
 from streammlva.transport.publisher import Publisher

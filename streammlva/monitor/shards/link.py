@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import msgspec
 
+from streammlva.monitor.live_stream import Plan
 from streammlva.monitor.metrics import Snapshot
-from streammlva.monitor.streams import Plan
 from streammlva.transport import wire
 from streammlva.transport.publisher import Run
 
