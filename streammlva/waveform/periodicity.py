@@ -9,15 +9,21 @@ from scipy.signal import find_peaks
 FUNDAMENTAL_SHARE = 0.8
 
 
+def autocorrelate(rows: np.ndarray, lags: int) -> np.ndarray:
+    """(..., lags) sums of each row's products with its own past."""
+    size = fft.next_fast_len(rows.shape[-1] + lags, real=True)
+    spectra = fft.rfft(rows, size)
+    return fft.irfft(spectra.real**2 + spectra.imag**2, size)[..., :lags]
+
+
 def autocorrelation(signal: np.ndarray, lags: int) -> np.ndarray:
     """(lags,) for all of an (n, channels) signal together, without drift slower than the lags."""
     signal = signal - uniform_filter1d(signal, lags, axis=0)
     # Evening out the power keeps one burst from deciding.
     power = uniform_filter1d(np.square(signal).sum(axis=1), lags)
     signal = signal / np.sqrt(np.maximum(power, np.median(power)) + 1e-300)[:, None]
-    size = fft.next_fast_len(len(signal) + lags, real=True)
-    products = fft.irfft(np.square(np.abs(fft.rfft(signal, size, axis=0))).sum(axis=1), size)
-    return products[:lags] / (products[0] or 1)
+    products = autocorrelate(signal.T, lags).sum(axis=0)
+    return products / (products[0] or 1)
 
 
 def fundamental(correlation: np.ndarray, shortest: int) -> tuple[int, float]:

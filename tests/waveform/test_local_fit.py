@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streammlva.cleaning.templates.local_fit import local_linear_fit, neighbour_weights
+from streammlva.cleaning.templates.local_fit import local_linear_weights, neighbour_weights
 from streammlva.waveform.covariance import impute
 
 RANDOM = np.random.default_rng(0)
@@ -10,13 +10,18 @@ SENSOR = GUIDES @ RANDOM.standard_normal((10, 6)) + 5
 EVEN = np.full((1, 24), 1 / 24)
 
 
+def fitted_sensor(ridge):
+    weights = local_linear_weights(GUIDES[:, 0], GUIDES[:, 1:], EVEN, ridge)
+    return (weights[:, None] @ SENSOR[:, 1:])[:, 0]
+
+
 def test_a_linear_relation_is_rebuilt_exactly():
-    fitted = local_linear_fit(GUIDES[:, 0], GUIDES[:, 1:], SENSOR[:, 1:], EVEN, 1e-7)
+    fitted = fitted_sensor(1e-7)
     assert fitted == pytest.approx(SENSOR[:, 0], abs=1e-4)
 
 
 def test_a_strong_ridge_gives_the_papers_mean():
-    fitted = local_linear_fit(GUIDES[:, 0], GUIDES[:, 1:], SENSOR[:, 1:], EVEN, 1e9)
+    fitted = fitted_sensor(1e9)
     assert fitted == pytest.approx(SENSOR[:, 1:].mean(axis=1), abs=1e-4)
 
 

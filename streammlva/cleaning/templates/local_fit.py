@@ -20,29 +20,18 @@ def neighbour_weights(
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def local_linear_fit(
-    regressors: np.ndarray,
-    regressor_neighbours: np.ndarray,
-    neighbours: np.ndarray,
-    weights: np.ndarray,
-    ridge: float,
+def local_linear_weights(
+    regressors: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, ridge: float
 ) -> np.ndarray:
-    """Regress each window of the regressors on its neighbours; mix a sensor's likewise.
-
-    Args:
-        regressors: (m, d).
-        regressor_neighbours: (m, q, d).
-        neighbours: (m, q, e), the sensor at the neighbours' times.
-        weights: (m, q).
+    """Regress each of (m, d) windows on its (m, q, d) neighbours, about their weighted mean.
 
     Returns:
-        (m, e), the sensor's common part.
+        (m, q) weights, which mix a sensor at the neighbours' times into its common part.
     """
-    row, root = weights[:, None], np.sqrt(weights)[..., None]
-    regressor_mean = row @ regressor_neighbours
-    directions = (regressor_neighbours - regressor_mean) * root
+    root = np.sqrt(weights)[..., None]
+    mean = weights[:, None] @ neighbours
+    directions = (neighbours - mean) * root
     gram = directions @ directions.transpose(0, 2, 1) + ridge * np.eye(weights.shape[1])
-    loadings = directions @ (regressors[:, None] - regressor_mean).transpose(0, 2, 1)
-    steps = (np.linalg.solve(gram, loadings) * root).transpose(0, 2, 1)
+    loadings = directions @ (regressors[:, None] - mean).transpose(0, 2, 1)
     # The directions are centred, so the steps sum to 0 and leave the weights summing to 1.
-    return ((row + steps) @ neighbours)[:, 0]
+    return weights + (np.linalg.solve(gram, loadings) * root)[..., 0]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streammlva.cleaning.templates.local_fit import local_linear_fit, neighbour_weights
+from streammlva.cleaning.templates.local_fit import local_linear_weights, neighbour_weights
 from streammlva.cleaning.templates.neighbours import UPSAMPLING, TemplateLibrary
 from streammlva.manifold.packing import stored_as
 from streammlva.waveform.layout import Layout
@@ -66,13 +66,10 @@ class TemplateMatcher:
         for used, explained in self._groups:
             own = regressor[..., used].reshape(len(starts), -1)
             theirs = near_regressor[..., used].reshape(*fine.shape, -1)
-            common_part[..., explained] = local_linear_fit(
-                own,
-                theirs,
-                near_signal[..., explained].reshape(*fine.shape, -1),
-                neighbour_weights(own, theirs, found),
-                RIDGE * self.quiet_power[used].sum() * fitted / 2,
-            ).reshape(len(starts), 2 * hop, -1)
+            ridge = RIDGE * self.quiet_power[used].sum() * fitted / 2
+            mix = local_linear_weights(own, theirs, neighbour_weights(own, theirs, found), ridge)
+            mixed = mix[:, None] @ near_signal[..., explained].reshape(*fine.shape, -1)
+            common_part[..., explained] = mixed.reshape(len(starts), 2 * hop, -1)
         return common_part, (fine + UPSAMPLING // 2) // UPSAMPLING
 
 
