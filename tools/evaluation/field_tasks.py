@@ -9,11 +9,10 @@ import mne
 import numpy as np
 from evaluation import field_signals as fields
 from evaluation.field_signals import zero_phase
+from evaluation.scoring import SKIPPED_S, draw, snr_db
 from scipy import signal as sg
 
 from streammlva import Cleaner, clean
-
-SKIPPED_S = 25
 
 
 def each_way(signal, others, rate_hz, method, **options):
@@ -22,11 +21,6 @@ def each_way(signal, others, rate_hz, method, **options):
     live = np.concatenate([cleaner.push(signal, others), cleaner.flush()])
     whole = clean(signal, using=others, rate_hz=rate_hz, **options)
     return np.array([live, method(signal, others), signal, whole])
-
-
-def snr_db(truth, found):
-    power = np.square(truth).sum()
-    return 10 * np.log10(power / (np.square(found - truth).sum() + 1e-6 * power))
 
 
 def share_kept(truth, found):
@@ -60,7 +54,7 @@ def photometry(data, random, axes):
         mixed = signal + artefact * own.std() / artefact.std()
         left = [_unbleached(x, rate) for x in each_way(mixed, bleaching + moved, rate, method)]
         rows.append([[share_kept(truth, x) for x in found], [snr_db(own, x) for x in left]])
-        _draw(plot, "Under movement", rate, left[2], own, left[3])
+        draw(plot, "Under movement", rate, left[2], own, left[3])
     yield "Photometry: share of a transient kept", *np.min(rows, axis=0)[0]
     yield "Photometry under movement, dB", *np.mean(rows, axis=0)[1]
 
@@ -84,7 +78,7 @@ def fnirs(data, random, axes):
         kept = [np.median([share_kept(truth, x) for x in way]) for way in responding - plain]
         rows.append([kept, [np.median([snr_db(truth, x) for x in way]) for way in responding]])
         if len(rows) <= len(axes):
-            _draw(axes[len(rows) - 1], "Mean", rate, responding[2, 0], truth, responding[3, 0])
+            draw(axes[len(rows) - 1], "Mean", rate, responding[2, 0], truth, responding[3, 0])
     yield "fNIRS: share of a response kept", *np.mean(rows, axis=0)[0]
     yield "fNIRS: mean response, dB", *np.mean(rows, axis=0)[1]
 
@@ -108,7 +102,7 @@ def blinks(data, random, axes):
     yield "Blinks removed, dB", *10 * np.log10(powers[2] / powers)
     yield "Share of alpha power kept between blinks", *np.median(alpha / alpha[2], axis=1)
     for plot, way, title in zip(axes, (0, 3), ("Live", "Whole"), strict=True):
-        _draw(plot, f"Mean blink. {title}", rate, means[2, :, front], None, means[way, :, front])
+        draw(plot, f"Mean blink. {title}", rate, means[2, :, front], None, means[way, :, front])
 
 
 def _known_signal(name, cases, method, axes, edges=None):
@@ -124,7 +118,7 @@ def _known_signal(name, cases, method, axes, edges=None):
         truth, *found = map(scored, (known, *each_way(target + known, others, rate, method)))
         rows.append([[share_kept(truth, x) for x in found], [snr_db(truth, x) for x in found]])
         if len(rows) <= len(axes):
-            _draw(axes[len(rows) - 1], name, rate, found[2], truth, found[3])
+            draw(axes[len(rows) - 1], name, rate, found[2], truth, found[3])
     yield f"{name}: share kept", *np.mean(rows, axis=0)[0]
     yield f"{name}, dB", *np.mean(rows, axis=0)[1]
 
@@ -159,10 +153,3 @@ def airframe(data, random, axes):
     ]
     method = partial(fields.transfer_function, size=4096)
     yield from _known_signal("A vibration in an airframe", cases, method, axes)
-
-
-def _draw(plot, title, rate_hz, *traces):
-    for x, label in zip(traces, ("input", "truth", "cleaned"), strict=True):
-        if x is not None:
-            plot.plot(np.arange(len(x)) / rate_hz, x, label=label, linewidth=0.6)
-    plot.set(title=title, xlabel="s", yticks=[])

@@ -6,21 +6,16 @@ A row is a measure and its values: by streammlva, by the best baseline, and of t
 import numpy as np
 from evaluation import signals
 from evaluation.baselines import band_pass, lagged, rls, sliding_ridge, template_subtraction
+from evaluation.scoring import SKIPPED_S, draw, snr_db
 from evaluation.signals import BEDSIDE_HZ, BEDSIDE_S, EEG_HZ, WRIST_HZ
 from scipy import signal as sg
 
 from streammlva import process
 
-# The warm-up is not scored.
-SKIPPED_S = 25
 
-
-def snr_db(truth, estimate, rate_hz):
-    """At most 60 dB."""
+def settled_db(truth, estimate, rate_hz):
     rows = slice(SKIPPED_S * rate_hz, -2 * rate_hz)
-    truth, estimate = (x.reshape(len(x), -1)[rows] for x in (truth, estimate))
-    power = np.square(truth).sum()
-    return 10 * np.log10(power / (np.square(truth - estimate).sum() + 1e-6 * power))
+    return snr_db(*(x.reshape(len(x), -1)[rows] for x in (truth, estimate)))
 
 
 def tracked_bpm(x, count):
@@ -88,9 +83,9 @@ def heart(data, random, axes):
                 sliding_ridge(rest, lagged(ecg_rest, 6), BEDSIDE_HZ, 30, 0.01),
                 sliding_ridge(mixed, lagged(ecg, 100), BEDSIDE_HZ, 30, 1e-4),
             ]
-            scores.append([snr_db(truth, x, BEDSIDE_HZ) for x in estimates])
+            scores.append([settled_db(truth, x, BEDSIDE_HZ) for x in estimates])
             if plot and len(scores) == 1:
-                _draw(plot, name, BEDSIDE_HZ, 60, mixed, truth, residual)
+                _draw_excerpt(plot, name, BEDSIDE_HZ, 60, mixed, truth, residual)
         raw, ours, *others = np.mean(scores, axis=0)
         yield f"{name}, dB", ours, max(others), raw
 
@@ -108,12 +103,11 @@ def eyes(data, random, axes):
         residual = process({"eog": eog, "eeg": eeg}, EEG_HZ).residual["eeg"]
         ridge = sliding_ridge(eeg, lagged(eog, 4), EEG_HZ, 60, 1e-4)
         estimates = (residual, ridge, eeg)
-        yield f"{name}, dB", *(snr_db(clean, estimate, EEG_HZ) for estimate in estimates)
-        _draw(plot, name, EEG_HZ, blink_s - 1.5, eeg, clean, residual)
+        yield f"{name}, dB", *(settled_db(clean, estimate, EEG_HZ) for estimate in estimates)
+        _draw_excerpt(plot, name, EEG_HZ, blink_s - 1.5, eeg, clean, residual)
 
 
-def _draw(plot, title, rate_hz, start_s, *traces):
-    rows = np.arange(3 * rate_hz) + int(start_s * rate_hz)
-    for x, label in zip(traces, ("input", "truth", "residual"), strict=True):
-        plot.plot(rows / rate_hz, x.reshape(len(x), -1)[rows, 0], label=label, linewidth=0.8)
-    plot.set(title=title, xlabel="s", yticks=[])
+def _draw_excerpt(plot, title, rate_hz, start_s, *traces):
+    first = int(start_s * rate_hz)
+    cuts = (x.reshape(len(x), -1)[first : first + 3 * rate_hz, 0] for x in traces)
+    draw(plot, title, rate_hz, *cuts, first=first, result="residual", linewidth=0.8)
