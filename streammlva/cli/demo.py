@@ -115,8 +115,7 @@ class _DemoStream:
 
 
 def _open_view(stack: ExitStack, endpoint: str) -> None:
-    from streammlva.view.browser import open_page
-    from streammlva.view.server import serving
+    from streammlva.view.server import open_page, serving
     from streammlva.view.watch import Watch
 
     address = stack.enter_context(serving([stack.enter_context(Watch(endpoint))], 0))

@@ -34,8 +34,7 @@ def view(
 ) -> None:
     """Show a daemon's streams live in a browser. Ctrl-C or SIGTERM stops it."""
     from streammlva.transport.subscriber import one_key_each
-    from streammlva.view.browser import open_page
-    from streammlva.view.server import serving
+    from streammlva.view.server import open_page, serving
     from streammlva.view.watch import Watch
 
     stopping = threading.Event()

@@ -8,8 +8,8 @@ import numpy as np
 
 from streammlva.manifold.alignment import FAMILIAR_NOVELTY, Anchors
 from streammlva.manifold.continuity import Continuity
-from streammlva.manifold.cycles import is_cyclic
 from streammlva.manifold.memory import Memory
+from streammlva.manifold.orientation import is_cyclic
 from streammlva.manifold.packing import stored_as
 from streammlva.manifold.paper import PaperModel
 from streammlva.manifold.registered.model import RegisteredModel

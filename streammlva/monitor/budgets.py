@@ -1,12 +1,18 @@
 """What all of a daemon's streams may take together: memory, and space for recordings."""
 
 import contextlib
+import ctypes
+import gc
 import math
 import os
+import sys
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Generator, Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
+from types import BuiltinFunctionType, FunctionType, ModuleType
+
+import numpy as np
 
 from streammlva.errors import InputError
 from streammlva.stream.settings import Settings
@@ -29,6 +35,10 @@ _USUAL_MEMORY = 8192 * MB
 # Processes that share a folder each write at most this share of their part before they count again.
 _ALLOWANCE_SHARE = 1 / 32
 _RECOUNT_S = 1.0
+# These lead to the whole program.
+_PROGRAM_TYPES = (type, ModuleType, FunctionType, BuiltinFunctionType)
+# About 0.2 ms of work.
+_OBJECTS_AT_ONCE = 200
 
 
 def too_many_streams(limit: int) -> InputError:
@@ -115,4 +125,28 @@ def _machine_memory() -> int:
     with contextlib.suppress(AttributeError, ValueError, OSError):
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return size
+
+
+def release_free_memory() -> None:
+    """glibc keeps what large temporary arrays have used, until it is told to give that back."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # other systems
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def weigh(root: object, shared: Iterable[object] = ()) -> Generator[None, None, int]:
+    """Returns the bytes that `root` reaches, but not through `shared`. It pauses at each yield."""
+    seen, waiting, size = {id(each) for each in (root, *shared)}, [root], 0
+    while waiting:
+        for _ in range(_OBJECTS_AT_ONCE):
+            if not waiting:
+                return size
+            item = waiting.pop()
+            # An array counts its data only if it owns them. A view keeps all of its base alive.
+            size += sys.getsizeof(item, 0)
+            for part in [item.base] if isinstance(item, np.ndarray) else gc.get_referents(item):
+                if id(part) not in seen and not isinstance(part, _PROGRAM_TYPES):
+                    seen.add(id(part))
+                    waiting.append(part)
+        yield
     return size

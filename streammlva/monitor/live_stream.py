@@ -10,10 +10,9 @@ from msgspec.structs import replace
 
 from streammlva.errors import InputError
 from streammlva.monitor.engine import Engine
-from streammlva.monitor.join_window import JoinWindow
 from streammlva.monitor.journal import Start
 from streammlva.monitor.output import Destinations, StreamOutput
-from streammlva.monitor.sender_registry import SenderRegistry
+from streammlva.monitor.sender_registry import JoinWindow, SenderRegistry
 from streammlva.monitor.session import Session
 from streammlva.monitor.state import Base
 from streammlva.monitor.statuses import StatusReporter

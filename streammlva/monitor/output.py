@@ -17,8 +17,7 @@ from streammlva.monitor import records
 from streammlva.monitor.budgets import RecordBudget
 from streammlva.monitor.journal import Batch, Journal, Start, Swap, model_bytes
 from streammlva.monitor.sender_registry import SenderRegistry
-from streammlva.monitor.state import Base, Progress, StateWriter
-from streammlva.monitor.unused_input import UnusedInput
+from streammlva.monitor.state import Base, Progress, StateWriter, UnusedInput
 from streammlva.stream.events import End, Event, ModelEvent
 from streammlva.stream.processor import Processor
 from streammlva.transport import wire

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from streammlva.errors import InputError
 from streammlva.monitor.session import Session
+from streammlva.stream.events import Event, Gap, Marker, Status
 from streammlva.transport import limits, wire
 
 # Senders that are started together come up within this time of each other.
@@ -27,6 +28,9 @@ _REAL_TIME = 1.02
 # What a processor takes at once. More is more efficient, but a crash loses it.
 _BATCH_S = 0.5
 _BATCH_MESSAGES = 64
+# Far above a warm-up's worth; they bound the memory of a stream that never gets a model.
+_MAX_MESSAGES = 50_000
+_MAX_BYTES = 64 * 2**20
 
 
 class SenderRegistry:
@@ -191,3 +195,25 @@ def _gone(session: Session, now: float, after_s: float) -> bool:
 def _alike(old: wire.Sensor, new: wire.Sensor) -> bool:
     counts = {len(old.labels), len(new.labels)} - {0}
     return old.rate_hz == new.rate_hz and len(counts) <= 1
+
+
+class JoinWindow:
+    """Keeps a stream's first seconds of input, so that it can start over with one more sensor."""
+
+    def __init__(self, senders: SenderRegistry, until: float) -> None:
+        self._senders, self._until = senders, until
+        self._messages: list[wire.Input] = []
+        self._bytes = 0
+
+    def keep(self, messages: list[wire.Input], events: list[Event], now: float) -> bool:
+        """Note a time slice's input and output. False once the stream cannot start over."""
+        self._messages += messages
+        self._bytes += sum(len(message.data) for message in messages)
+        small = len(self._messages) < _MAX_MESSAGES and self._bytes < _MAX_BYTES
+        revocable = (Status, Gap, Marker) if self._senders.may_grow else (Status,)
+        return small and now < self._until and all(isinstance(e, revocable) for e in events)
+
+    def requeue(self) -> None:
+        for session in self._senders.sessions:
+            session.put_back(self._messages)
+        self._messages, self._bytes = [], 0

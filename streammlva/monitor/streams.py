@@ -1,22 +1,26 @@
 """The streams of one process: each gets its time slices, its timeouts and its share of memory."""
 
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 
 from streammlva.errors import InputError
-from streammlva.monitor.budgets import MemoryBudget, RecordBudget, too_many_streams
+from streammlva.monitor.budgets import (
+    MemoryBudget,
+    RecordBudget,
+    release_free_memory,
+    too_many_streams,
+    weigh,
+)
 from streammlva.monitor.engine import Engine
 from streammlva.monitor.executors import open_executor
-from streammlva.monitor.fair_queue import FairQueue
 from streammlva.monitor.intake import Intake
 from streammlva.monitor.live_stream import LiveStream, Plan, Setup
 from streammlva.monitor.metrics import Snapshot, StreamFigures
 from streammlva.monitor.output import Destinations, Outlet
 from streammlva.monitor.state import Base, resuming
-from streammlva.monitor.weighing import release_free_memory, weigh
 from streammlva.presets import find_preset
 from streammlva.transport import wire
 
@@ -32,6 +36,8 @@ _LONG_SLICE_S = 0.1
 _WORKER_NICENESS = 10
 # Several times what a fit takes, and well short of the time between two.
 _CLUSTER_PATIENCE_S = 10.0
+# A stream that has worked without a pause queues as if it had come that much later, up to this.
+_MAX_DEFERRAL_S = 0.05
 
 
 @contextmanager
@@ -188,3 +194,22 @@ class Streams:
         self._newest = (waiting, now) if waiting else None
         if waiting:
             waiting.gate.open()
+
+
+class FairQueue:
+    """Which stream gets the next time slice: first come, first served, but a busy one gives way.
+
+    By least time used, a stream with more channels would always be last.
+    """
+
+    def __init__(self) -> None:
+        # Per stream with work: its time in the queue's order, and how long it has been working.
+        self._waiting: dict[str, tuple[float, float]] = {}
+
+    def next(self, ready: Sequence[str], now: float) -> str | None:
+        self._waiting = {name: self._waiting.get(name, (now, 0.0)) for name in ready}
+        return min(self._waiting, key=self._waiting.__getitem__, default=None)
+
+    def served(self, name: str, began: float, now: float) -> None:
+        worked_s = self._waiting[name][1] + now - began
+        self._waiting[name] = (now + min(worked_s, _MAX_DEFERRAL_S), worked_s)

@@ -1,5 +1,6 @@
 """A result as one matplotlib figure."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
-from streammlva.offline.zooming import draw_samples
 from streammlva.view.comparison import Comparison, display_unit
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ _STYLE = {
     "axes.formatter.useoffset": False,
 }
 _ABOVE = {"ncols": 4, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+# More samples than twice this are drawn by the lowest and highest of each of this many stretches.
+COLUMNS = 1500
 
 
 def plot(result: "Result", labels: Sequence[str] | None, span_s: tuple[float, float] | None) -> Any:
@@ -273,3 +275,36 @@ def _draw_cloud(axes: Any, title: str, time_s: np.ndarray, coordinates: np.ndarr
     )
     axes.set(xticks=[], yticks=[], xlabel=names[0], ylabel=names[1], box_aspect=1)
     axes.set_title(title, fontsize=8)
+
+
+def draw_samples(axes: Any, values: np.ndarray, rate_hz: float, **style: Any) -> None:
+    """A line that is drawn anew from its samples whenever its axes zoom or pan.
+
+    Sample i is at i / `rate_hz`. The axes must have their time limits.
+    """
+    (line,) = axes.plot([], [], scalex=False, **style)
+    redraw = partial(_redraw, line, values, rate_hz)
+    axes.callbacks.connect("xlim_changed", redraw)
+    redraw(axes)
+
+
+def _redraw(line: Any, values: np.ndarray, rate_hz: float, axes: Any) -> None:
+    from_s, to_s = sorted(axes.get_xlim())
+    first = min(max(0, math.floor(from_s * rate_hz)), len(values))
+    rows = first + _extremes(values[first : max(0, math.ceil(to_s * rate_hz) + 1)])
+    line.set_data(rows / rate_hz, values[rows])
+    # This does nothing once the user has set the scale.
+    axes.relim()
+    axes.autoscale_view(scalex=False)
+
+
+def _extremes(values: np.ndarray) -> np.ndarray:
+    """The rows to draw, in order, so that each point is a true sample at its true time."""
+    if len(values) <= 2 * COLUMNS:
+        return np.arange(len(values))
+    stride = math.ceil(len(values) / COLUMNS)
+    columns = np.pad(values, (0, -len(values) % stride), "edge").reshape(-1, stride)
+    # A stretch that is all gap gives a NaN, which breaks the line.
+    ends = [np.where(np.isnan(columns), np.inf, sign * columns).argmin(axis=1) for sign in (1, -1)]
+    rows = np.sort(ends, axis=0).T + stride * np.arange(len(columns))[:, None]
+    return np.minimum(rows.ravel(), len(values) - 1)

@@ -1,5 +1,6 @@
 """The fetal-ECG preset."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -7,12 +8,11 @@ import numpy as np
 
 from streammlva.cleaning.templates.fitting import Signal
 from streammlva.cleaning.templates.separator import Separated
-from streammlva.ecg.leads import pick_leads
 from streammlva.ecg.maternal import MOTION_HZ, SLOW_HZ, Mother, find_mother, maternal_mix
 from streammlva.ecg.model import HeartModel
 from streammlva.ecg.physiology import RATE_HZ
 from streammlva.ecg.tracker import HeartTracker
-from streammlva.errors import InputError
+from streammlva.errors import InputError, worded
 from streammlva.manifold.packing import stored_as
 from streammlva.stream.preset import Preset, PresetState
 from streammlva.stream.settings import Settings
@@ -22,6 +22,15 @@ from streammlva.waveform.windows import filtered, taper
 
 # Beats are matched and detected above this, whatever band the residual keeps.
 LOW_HZ = 5.0
+# A scalp electrode is the truth against which the method is judged, and never an input.
+_SCALP = re.compile(r"direct|scalp|\bfse\b")
+_FETAL = re.compile(r"fo?etal|\bf ?e[ck]g\b")
+_ABDOMEN = re.compile(r"abd|belly|\ba ?ecg\b|\bab?\b")
+_THORAX = re.compile(r"thor|chest|maternal|mother|\bm ?ecg\b|\bth?\b")
+_ECG = re.compile(r"e[ck]g|\b(i{1,3}|av[rlf]|v[xyz]?|mlii)\b")
+_OTHER_SIGNAL = re.compile(
+    r"resp|pleth|spo|toco|uter|ehg|acc|gyr|temp|press|abp|annot|mark|trig|status|event|index|count"
+)
 
 
 @dataclass(frozen=True)
@@ -191,3 +200,37 @@ def _high_pass(hz: float) -> np.ndarray:
 
 def _abdomen(channels: Mapping[str, int]) -> np.ndarray:
     return np.flatnonzero(np.repeat([name == "abdomen" for name in channels], [*channels.values()]))
+
+
+def pick_leads(labels: Sequence[str]) -> dict[str, list[int]]:
+    """0-based channel numbers for `thorax`, if there is one, and for `abdomen`.
+
+    Beside leads labelled as abdominal, a plain ECG lead is the mother's. With none so labelled,
+    every lead that could be an ECG is taken as abdominal.
+
+    >>> pick_leads(["Direct_1", "ECG", "Abdomen_1", "Abdomen_2"])
+    {'thorax': [1], 'abdomen': [2, 3]}
+    """
+    words = {
+        number: re.sub(r"[\W\d_]+", " ", label.casefold()) for number, label in enumerate(labels)
+    }
+    usable = {
+        number: text
+        for number, text in words.items()
+        if not _SCALP.search(text) and not _OTHER_SIGNAL.search(text)
+    }
+    abdomen = [number for number, text in usable.items() if _ABDOMEN.search(text)]
+    thorax = [
+        number
+        for number, text in usable.items()
+        if number not in abdomen
+        and not _FETAL.search(text)
+        and (_THORAX.search(text) or (abdomen and _ECG.search(text)))
+    ]
+    abdomen = abdomen or [number for number in usable if number not in thorax]
+    if not abdomen:
+        raise InputError(
+            f"none of the channels ({', '.join(labels)}) looks like an abdomen lead: "
+            f"name some with {worded('--sensor', 'sensors')} abdomen=CHANNELS"
+        )
+    return {"thorax": thorax, "abdomen": abdomen} if thorax else {"abdomen": abdomen}

@@ -12,8 +12,8 @@ import msgspec
 from streammlva.stream.events import Beat, Embedding, End, Event, Gap, Marker, ModelEvent, Waveform
 from streammlva.view import items
 from streammlva.view.comparison import Comparisons
+from streammlva.view.history import Trend
 from streammlva.view.items import Piece
-from streammlva.view.trend import Trend
 
 _KEPT_S = 30.0
 _KEPT_WINDOWS, _KEPT_SAMPLES = 600, 3000

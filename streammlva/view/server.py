@@ -3,10 +3,12 @@
 The page polls, so nothing queues up for a slow browser, and the page can detect a lost server.
 """
 
+import os
 import re
 import socketserver
 import sys
 import threading
+import webbrowser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
@@ -126,3 +128,14 @@ def _bind(watches: Sequence[Watch], port: int | None) -> _Server:
         raise InputError(
             f"cannot serve the page on port {port}: {error.strerror}; choose another --port"
         ) from None
+
+
+def open_page(address: str) -> None:
+    """Opens the page in the user's browser, where there is one."""
+    # With no desktop, Python would start a text browser on top of our own output.
+    has_desktop = sys.platform in ("darwin", "win32") or any(
+        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+    )
+    if has_desktop:
+        # A browser named by BROWSER is waited for until it exits.
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

@@ -1,10 +1,11 @@
 """A compact live display on a terminal, and plain lines anywhere else."""
 
+import colorsys
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from rich.console import Console, Group, RenderableType
@@ -14,7 +15,6 @@ from rich.table import Table
 from rich.text import Text
 
 from streammlva.stream.events import Embedding, End, Event, Status
-from streammlva.view import text_plots
 from streammlva.view.cards import Card, Cards, Condition
 from streammlva.view.document import DISCLAIMER
 from streammlva.view.history import clock
@@ -36,6 +36,10 @@ _STYLES = {
 }
 # When not all streams fit, those in trouble are shown.
 _URGENCY = ("alarm", "warning", "waiting", "good", "ended")
+_BARS = "▁▂▃▄▅▆▇█"
+_BRAILLE = 0x2800
+# The bit of each dot of a Braille character, by row and column.
+_DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
 
 
 def show(events: Iterable[Event], console: Console | None = None) -> None:
@@ -125,7 +129,7 @@ class _Display:
             parts.append(Text(_printable(condition.detail)))
         if card.has_hearts:
             recent = list(card.recent_fetal_bpm)[-_SPARK_LENGTH:]
-            spark = text_plots.sparkline(recent, _SPARK_RANGE_BPM)
+            spark = sparkline(recent, _SPARK_RANGE_BPM)
             parts += [
                 Text(),
                 Text(f" fetal    {_rate(condition.fetal_bpm)} bpm  {spark}", "bold magenta"),
@@ -145,7 +149,7 @@ class _Display:
         for name, rows in islice(variables, max(1, room)):
             table.add_column(Text(name), justify="center", ratio=1, no_wrap=True)
             points = [(row[0], sum(row[1:2])) for row in rows if row and math.isfinite(sum(row))]
-            plots.append(text_plots.scatter(points, _SCATTER_ROWS))
+            plots.append(scatter(points, _SCATTER_ROWS))
         table.add_row(*plots)
         return table
 
@@ -174,3 +178,46 @@ def _printable(text: str) -> str:
 
 def _rate(bpm: float | None) -> str:
     return "---" if bpm is None else f"{bpm:3.0f}"
+
+
+def sparkline(values: Sequence[float | None], min_range: float) -> str:
+    """One bar a value, over a range of at least `least_range`; None leaves a blank.
+
+    >>> sparkline([140, None, 130, 120], 10)
+    '█ ▅▁'
+    """
+    known = [value for value in values if value is not None]
+    if not known:
+        return ""
+    spread = max(max(known) - min(known), min_range)
+    low = (max(known) + min(known) - spread) / 2
+    return "".join(
+        " " if value is None else _BARS[min(int((value - low) / spread * 8), 7)] for value in values
+    )
+
+
+def scatter(points: Sequence[tuple[float, float]], rows: int) -> Text:
+    """A square plot around the origin, twice as many characters wide, coloured by angle."""
+    sizes = sorted(max(abs(x), abs(y)) for x, y in points)
+    limit = (1.1 * sizes[int(0.98 * len(sizes))] if sizes else 0) or 1.0
+    side = 4 * rows
+    cells = [[0] * (2 * rows) for _ in range(rows)]
+    for x, y in points:
+        across, down = (math.floor((value / limit + 1) / 2 * side) for value in (x, -y))
+        if 0 <= across < side and 0 <= down < side:
+            cells[down // 4][across // 2] |= _DOTS[down % 4][across % 2]
+    lines = [
+        Text.assemble(
+            *(
+                (chr(_BRAILLE + dots), _colour(column - rows + 0.5, rows - 2 * row - 1))
+                for column, dots in enumerate(line)
+            )
+        )
+        for row, line in enumerate(cells)
+    ]
+    return Text("\n", no_wrap=True).join(lines)
+
+
+def _colour(x: float, y: float) -> str:
+    shares = colorsys.hls_to_rgb(math.atan2(y, x) / math.tau % 1, 0.5, 0.65)
+    return "#" + "".join(f"{round(255 * share):02x}" for share in shares)

@@ -1,7 +1,7 @@
 import pytest
 
 from streammlva import InputError
-from streammlva.ecg.leads import pick_leads
+from streammlva.presets.fetal_ecg import pick_leads
 
 
 @pytest.mark.parametrize(

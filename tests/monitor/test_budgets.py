@@ -10,10 +10,9 @@ import pytest
 import zmq
 
 from streammlva import InputError, Processor, Sender
-from streammlva.monitor.budgets import MB, MemoryBudget, RecordBudget
+from streammlva.monitor.budgets import MB, MemoryBudget, RecordBudget, weigh
 from streammlva.monitor.daemon import running_daemon
 from streammlva.monitor.reception import Reception
-from streammlva.monitor.weighing import weigh
 from streammlva.stream.events import Marker
 from streammlva.transport import endpoints, limits, wire
 from streammlva.transport.publisher import Publisher, Run

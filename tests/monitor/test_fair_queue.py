@@ -1,4 +1,4 @@
-from streammlva.monitor.fair_queue import FairQueue
+from streammlva.monitor.streams import FairQueue
 
 
 def test_streams_are_served_in_the_order_in_which_their_work_came():

@@ -142,7 +142,7 @@ def test_the_plot_shows_the_chosen_channel(result):
 
 
 def test_the_plot_is_redrawn_from_the_samples_on_zoom_and_pan(result, monkeypatch):
-    monkeypatch.setattr("streammlva.offline.zooming.COLUMNS", 100)
+    monkeypatch.setattr("streammlva.offline.plotting.COLUMNS", 100)
     _, whole, detail, _, taken, *_ = result.plot("ir", span_s=(10, 12)).axes
     signal, residual = (part["pulse"][:, 1] for part in (result.signal, result.residual))
     time_s, values = whole.lines[0].get_data()

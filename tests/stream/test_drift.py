@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from streammlva import Processor, Settings
-from streammlva.stream.drift import DriftDetector
+from streammlva.stream.refit_policy import DriftDetector
 from tests.stream.scenes import changed, cycles, feed, of_kind, run
 
 BY_DRIFT_ALONE = changed(refit_every_s=0, drift=True, warmup_s=20)

@@ -5,7 +5,7 @@ import numpy as np
 
 from streammlva.stream.events import End
 from streammlva.view.feed import Feed
-from streammlva.view.trend import MAX_BUCKETS
+from streammlva.view.history import MAX_BUCKETS
 from tests.view.events import embedding, status, values, waveform
 
 

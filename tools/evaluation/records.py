@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
-from streammlva.ecg.leads import pick_leads
+from streammlva.presets.fetal_ecg import pick_leads
 from streammlva.recordings.reader import open_recording
 from streammlva.recordings.source import Source
 

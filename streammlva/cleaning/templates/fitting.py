@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from streammlva.cleaning.templates.matcher import TemplateMatcher
 from streammlva.cleaning.templates.neighbours import NEIGHBOURS, TemplateLibrary, candidate_starts
-from streammlva.cleaning.templates.separator import Separated, Separator
+from streammlva.cleaning.templates.separator import Separated, Separator, TemplateMatcher
 from streammlva.errors import FitError
 from streammlva.manifold.alignment import Anchors
 from streammlva.manifold.diffusion_map import DiffusionMap

@@ -18,10 +18,10 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from streammlva.manifold.cycles import is_cyclic
 from streammlva.manifold.diffusion_map import Extension, extend, landmark_values
 from streammlva.manifold.features import Features, JointFeatures, joint_features, whitener
 from streammlva.manifold.kernels import held_out_growth, landmark_kernel
+from streammlva.manifold.orientation import is_cyclic
 from streammlva.manifold.packing import stored_as
 from streammlva.manifold.principal_axes import principal_axes
 from streammlva.manifold.registered.refinement import add_time_edges, explained_variance, refine

@@ -1,25 +1,34 @@
 """Sorts a stream's events into the files of an output folder."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import logging
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Self, TextIO
 
 import msgspec
+import numpy as np
 
-from streammlva.recordings.output.annotations import EXTENSIONS, RECORD, BeatAnnotations
-from streammlva.recordings.output.residual import ResidualEdf
+from streammlva.recordings.output.edf import write_edf
+from streammlva.recordings.output.spool import Spool
 from streammlva.recordings.output.tables import BeatsTable, EmbeddingsTable, MarkersTable
-from streammlva.recordings.track import Annotation, Start
+from streammlva.recordings.reader import assemble
+from streammlva.recordings.track import Annotation, Block, Contents, Start, Track
 from streammlva.stream.events import Beat, Embedding, Event, Marker, Waveform
 
 EMBEDDINGS, EVENTS, BEATS = "embeddings.csv", "events.jsonl", "beats.csv"
 MARKERS, RESIDUAL, REPORT = "markers.csv", "residual.edf", "report.html"
+RECORD = "beats"
+# The Computing in Cardiology 2013 challenge named its fetal annotations so.
+EXTENSIONS = {"fetal": "fqrs", "maternal": "mqrs"}
 FILES = (
     *(EMBEDDINGS, EVENTS, BEATS, MARKERS, RESIDUAL, REPORT),
     *(f"{RECORD}.{extension}" for extension in EXTENSIONS.values()),
 )
+_END_OF_FILE = b"\0\0"
+log = logging.getLogger(__name__)
 
 
 def remove_earlier(folder: Path) -> None:
@@ -103,3 +112,75 @@ class EventWriter:
                 self._annotations.write(self._folder)
             if self._residual:
                 self._residual.write(self._folder / RESIDUAL)
+
+
+class BeatAnnotations:
+    """Beats as WFDB annotation files. Samples count at `rate_hz` from the recording's start."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._samples = {source: array("q") for source in EXTENSIONS}
+
+    def add(self, beat: Beat) -> None:
+        self._samples[beat.source].append(max(0, round(beat.time_s * self._rate_hz)))
+
+    def write(self, folder: Path) -> None:
+        import wfdb
+
+        for source, samples in self._samples.items():
+            if not samples:  # wfdb reads an empty file, but will not write one
+                (folder / f"{RECORD}.{EXTENSIONS[source]}").write_bytes(_END_OF_FILE)
+                continue
+            wfdb.wrann(
+                RECORD,
+                EXTENSIONS[source],
+                np.sort(samples),
+                symbol=["N"] * len(samples),
+                fs=self._rate_hz,
+                write_dir=str(folder),
+            )
+
+
+class ResidualEdf:
+    """The residual waveform as EDF. Its scale is known only at the end, so samples wait on disk.
+
+    Sample 0 is at stream time 0, so the file lines up with the recording it came from.
+    """
+
+    def __init__(
+        self,
+        new_file: Callable[[], IO[bytes]],
+        labels: Mapping[str, Sequence[str]],
+        units: Mapping[str, Sequence[str]],
+        start: Start | None,
+        spans: Sequence[Annotation],
+    ) -> None:
+        self._new_file, self._labels, self._units = new_file, labels, units
+        self._start, self._spans = start, spans
+        self._sensors: dict[str, tuple[Spool, Track]] = {}
+
+    def add(self, waveform: Waveform) -> None:
+        name, count = waveform.sensor, len(waveform.residual)
+        if name not in self._sensors:
+            spool = Spool(self._new_file(), count)
+            track = Track(
+                labels=list(self._labels.get(name) or (f"{name}_{k + 1}" for k in range(count))),
+                units=list(self._units.get(name) or [""] * count),
+                rate_hz=waveform.rate_hz,
+                length=0,
+                read=spool.read,
+                start=self._start,
+                group=name,
+            )
+            self._sensors[name] = spool, track
+        spool, track = self._sensors[name]
+        spool.add(Block(round(waveform.time_s * track.rate_hz), np.transpose(waveform.residual)))
+        track.length = spool.length
+
+    def write(self, path: Path) -> None:
+        if not (tracks := [track for _, track in self._sensors.values() if track.length]):
+            log.warning("no window was projected, so there is no %s", path.name)
+            return
+        contents = Contents(format="residual", tracks=tracks, annotations=lambda: [*self._spans])
+        for text in write_edf(path, assemble({"": contents}, {}, True), "residual of "):
+            log.warning("%s: %s", path.name, text)

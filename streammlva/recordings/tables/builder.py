@@ -8,8 +8,7 @@ import numpy as np
 from streammlva.errors import InputError, option
 from streammlva.recordings.hints import SECONDS_PER_UNIT, Hints
 from streammlva.recordings.tables import grid, time_units
-from streammlva.recordings.tables.counter import Counter, counter_step
-from streammlva.recordings.tables.losses import CountedLosses, numbers_other_packets
+from streammlva.recordings.tables.losses import CountedLosses, Counter, counter_step, is_interleaved
 from streammlva.recordings.tables.roles import Part, finite, is_auxiliary, rises_evenly
 from streammlva.recordings.tables.table import Table
 from streammlva.recordings.tables.time_units import Unit
@@ -68,7 +67,7 @@ class TrackBuilder:
         counts, column = self._head[:, self._part.counter], self._table.columns[self._part.counter]
         if not counter_step(finite(counts)):
             return None
-        if numbers_other_packets(str(column), finite(counts)):
+        if is_interleaved(str(column), finite(counts)):
             self._warn(f"{column} skips in a regular pattern, which is not taken as lost samples")
             return None
         if self._part.time is None:
@@ -105,9 +104,8 @@ class TrackBuilder:
                 )
         unit = time_units.guessed_unit(name, self._time, step)
         if unit.guessed:
-            self._warn(
-                f"{self._time} is taken to count {unit.guessed}; if not, give {option('time_unit')}"
-            )
+            cure = f"if not, give {option('time_unit')}"
+            self._warn(f"{self._time} is taken to count {unit.guessed}; {cure}")
         return unit
 
     def _counted_step(self, steps: np.ndarray) -> float:

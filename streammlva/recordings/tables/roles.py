@@ -8,7 +8,7 @@ import numpy as np
 from streammlva.errors import InputError, option
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.breaks import is_random_loss
-from streammlva.recordings.tables.counter import counter_step
+from streammlva.recordings.tables.losses import counter_step
 from streammlva.recordings.tables.table import Column, Table
 from streammlva.recordings.tables.time_units import (
     named_unit,
@@ -136,9 +136,8 @@ def _named(table: Table, wanted: str) -> int:
         if wanted.strip().casefold() in [*map(str.casefold, spellings), str(column.number)]:
             return at
     listed = ", ".join(f"{column.number} {column.label or ''}".strip() for column in table.columns)
-    raise InputError(
-        f"{table.name} has no {option('time_column')} {wanted!r}: its columns are {listed}"
-    )
+    flag = option("time_column")
+    raise InputError(f"{table.name} has no {flag} {wanted!r}: its columns are {listed}")
 
 
 def _rises(values: np.ndarray) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 from streammlva.errors import InputError
 from streammlva.recordings.hints import Hints
 from streammlva.recordings.tables.builder import TrackBuilder
-from streammlva.recordings.tables.counter import Counter
 from streammlva.recordings.tables.grid import restart_gap
 from streammlva.recordings.tables.long_format import split_by_sensor
+from streammlva.recordings.tables.losses import Counter
 from streammlva.recordings.tables.roles import (
     Part,
     by_presence,

@@ -141,9 +141,8 @@ def _skip(batches: Iterator[list[str]], hints: Hints) -> tuple[int, list[str], I
     if hints.header_row:
         dropped = min(dropped, hints.header_row - 1 - (seen - len(above)))
     if dropped < 0:
-        raise InputError(
-            f"{option('header_row')} must be within {HEAD_ROWS} lines of {option('skip_rows')}"
-        )
+        header, skip = option("header_row"), option("skip_rows")
+        raise InputError(f"{header} must be within {HEAD_ROWS} lines of {skip}")
     return seen - len(above) + dropped, above[dropped:], itertools.chain([rest], batches)
 
 
@@ -192,9 +191,8 @@ def _logging_faults(name: str, rows: Rows, batches: Iterable[list[str]]) -> Iter
 
 
 def _report_encoding(contents: Contents) -> None:
-    text = (
-        f"not UTF-8, so read as {FALLBACK_ENCODING}; if names look wrong, give {option('encoding')}"
-    )
+    text = f"not UTF-8, so read as {FALLBACK_ENCODING}; if names look wrong, give "
+    text += option("encoding")
     names = "".join("".join(track.labels + track.units) for track in contents.tracks)
     # Units' signs are the same in nearly every code page; letters are not.
     (contents.warnings if re.search(r"[^\0-\x7fµ°²]", names) else contents.notes).append(text)

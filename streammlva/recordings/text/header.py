@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.text import cells
-from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.rates import stated_rate_hz
-from streammlva.recordings.text.shape import Shape, is_rule
+from streammlva.recordings.text.shape import Shape, is_rule, kind_of
 from streammlva.recordings.units import is_unit, label_and_unit
 
 _LISTED_NAMES = re.compile(

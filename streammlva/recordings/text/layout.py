@@ -16,8 +16,7 @@ from streammlva.recordings.tables.table import Column
 from streammlva.recordings.text import cells, dates
 from streammlva.recordings.text.devices import Stated
 from streammlva.recordings.text.header import Header, find_header
-from streammlva.recordings.text.kinds import kind_of
-from streammlva.recordings.text.shape import Shape, has_content, tables_in
+from streammlva.recordings.text.shape import Shape, has_content, kind_of, tables_in
 from streammlva.recordings.track import Contents
 from streammlva.recordings.turns import warn_of_names
 
@@ -263,9 +262,8 @@ def _with_decimal_marks(
     shown = Counter(mark for own in marks.values() for mark in own)
     commas = next((cell for own in numbers.values() for cell in own if "," in cell), None)
     if commas and not shown and hints.decimal is None and separator != ";":
-        raise InputError(
-            f"{name}: {commas} may be a fraction or thousands: give {option('decimal')} , or ."
-        )
+        mark = option("decimal")
+        raise InputError(f"{name}: {commas} may be a fraction or thousands: give {mark} , or .")
     usual = shown.most_common(1)[0][0] if shown else "," if commas else "."
     return [
         replace(field, decimal=hints.decimal or (min(own) if len(own) == 1 else usual))

@@ -10,9 +10,14 @@ from streammlva.recordings.faults import EMPTY, MISSHAPEN, REMARK, UNREADABLE, F
 from streammlva.recordings.stored import Row
 from streammlva.recordings.tables.roles import is_time_label
 from streammlva.recordings.text import cells
-from streammlva.recordings.text.kinds import kind_of
 from streammlva.recordings.text.layout import Field, Layout
-from streammlva.recordings.text.shape import MAX_SIDE_TABLE_ROWS, has_content, is_numeric, is_rule
+from streammlva.recordings.text.shape import (
+    MAX_SIDE_TABLE_ROWS,
+    has_content,
+    is_numeric,
+    is_rule,
+    kind_of,
+)
 
 
 class Rows:

@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import groupby
+from typing import Literal
 
 from streammlva.recordings.stored import Row
 from streammlva.recordings.tables.roles import is_time_label
-from streammlva.recordings.text import cells
-from streammlva.recordings.text.kinds import Kind, kind_of
+from streammlva.recordings.text import cells, dates
 from streammlva.recordings.text.rates import stated_rate_hz
 
 _VALUES = ("number", "stamp")
@@ -22,6 +23,22 @@ _MAX_SETTINGS = 32
 # A table beside the main one is left out if it has fewer rows than this, and under a tenth as many.
 MAX_SIDE_TABLE_ROWS = 100
 _RULE = re.compile(r"[-=_*+|:,;\s]*")
+Kind = Literal["number", "stamp", "missing", "text"]
+
+
+def kind_of(cell: str) -> Kind:
+    return _kind_of(cell) if len(cell) < 100 else "text"
+
+
+@lru_cache(maxsize=4096)
+def _kind_of(cell: str) -> Kind:
+    if cells.is_missing(cell):
+        return "missing"
+    if cells.is_number(cell) and not dates.is_compact(cell):
+        return "number"
+    if dates.is_stamp(cell):
+        return "stamp"
+    return "number" if cells.affixes(cell) else "text"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,7 @@ from streammlva.recordings.hints import Hints
 from streammlva.recordings.limits import check_width
 from streammlva.recordings.stored import Row
 from streammlva.recordings.text import cells
-from streammlva.recordings.text.kinds import kind_of
-from streammlva.recordings.text.shape import find_separator, has_content
+from streammlva.recordings.text.shape import find_separator, has_content, kind_of
 from streammlva.recordings.track import NoSignal
 
 # A table with this many columns, and far fewer rows, holds one channel a row.
@@ -22,9 +21,8 @@ _JUDGED_CHARACTERS = 4000
 def may_be_transposed(name: str, head: Sequence[str], hints: Hints) -> bool:
     """Judges by the head, in a time that does not depend on how long its lines are."""
     if hints.time_axis not in (None, 0, 1):
-        raise InputError(
-            f"{option('time_axis')} of a table is 0 (one sample a row) or 1 (one channel a row)"
-        )
+        axis = option("time_axis")
+        raise InputError(f"{axis} of a table is 0 (one sample a row) or 1 (one channel a row)")
     if hints.time_axis == 1 or max(map(len, head), default=0) < 2 * _WIDE:
         return hints.time_axis == 1
     separator, width, rows = _rows(head)
