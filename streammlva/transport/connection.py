@@ -62,14 +62,13 @@ class Connection:
             elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise self._refusal("does not allow this key: add its .key file to --allow there")
             elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-                raise self._refusal(
-                    "does not use keys: leave them out, or give the daemon one"
-                    if self._has_key
-                    else "asks for keys: give --key and --server-key"
-                )
+                raise self._other_security()
             else:
                 hung_up = True
-        if hung_up and not self._ever_accepted and endpoints.greets(self.endpoint):
+        if hung_up and not self._ever_accepted and (found := endpoints.mechanism_at(self.endpoint)):
+            # Whichever side sees the mismatch first hangs up, and the other is told no cause.
+            if (found == "CURVE") != self._has_key:
+                raise self._other_security()
             self._try_again()
 
     def close(self) -> None:
@@ -89,6 +88,11 @@ class Connection:
         with contextlib.suppress(zmq.ZMQError):
             self.socket.disconnect(self.endpoint)
         self.socket.connect(self.endpoint)
+
+    def _other_security(self) -> InputError:
+        if self._has_key:
+            return self._refusal("does not use keys: leave them out, or give the daemon one")
+        return self._refusal("asks for keys: give --key and --server-key")
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"the daemon at {self.endpoint} {reason}")

@@ -13,6 +13,8 @@ from streammlva.errors import InputError
 # Far above a ward's connections, and the most that macOS grants.
 _DESCRIPTORS = 10_240
 _GREETING_S = 0.4
+# ZMTP 3 (RFC 23): a peer that has read this much of our greeting sends all of its own.
+_SIGNATURE_AND_VERSION, _MECHANISM = b"\xff" + bytes(8) + b"\x7f\x03", slice(12, 32)
 _POLLIN = int(zmq.POLLIN)
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[^\s:;/]+):(?P<port>\d{1,5}|\*)")
 
@@ -58,21 +60,27 @@ def raise_descriptor_limit() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-def greets(endpoint: str) -> bool:
-    """Whether ZeroMQ answers there. A port forwarder accepts even when nothing is behind it."""
+def mechanism_at(endpoint: str) -> str | None:
+    """The security that ZeroMQ names there, such as "NULL" or "CURVE"; None if it does not answer.
+
+    A port forwarder accepts even when nothing is behind it.
+    """
     host = parse_host(endpoint)
     try:
         if host is None:
             probe = sockets.socket(sockets.AF_UNIX)
         else:
             probe = sockets.create_connection((host, int(endpoint.split(":")[-1])), _GREETING_S)
-        with probe:
+        with probe, probe.makefile("rb") as answer:
             if host is None:
                 probe.settimeout(_GREETING_S)
                 probe.connect(endpoint.removeprefix("ipc://"))
-            return probe.recv(1) == b"\xff"
+            probe.sendall(_SIGNATURE_AND_VERSION)
+            greeting = answer.read(_MECHANISM.stop)
     except OSError:
-        return False
+        return None
+    named = greeting[_MECHANISM].rstrip(b"\0").decode("ascii", "replace")
+    return named if named and greeting[0] == 0xFF else None
 
 
 def readable(socket: zmq.Socket) -> bool:

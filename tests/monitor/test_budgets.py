@@ -170,7 +170,7 @@ def test_a_port_check_and_a_sender_that_closes_are_not_logged_as_broken(caplog):
             taken.clear()
             time.sleep(0.2)
 
-        wait_until(lambda: endpoints.greets(address))
+        wait_until(lambda: endpoints.mechanism_at(address))
         time.sleep(0.2)
         visit("close", sequence=0)
         visit("close", sequence=0)

@@ -44,7 +44,7 @@ def test_the_right_key_works_on_both_sockets(locked, keys):
     ("own", "server", "reason"),
     [
         ("stranger", "daemon", "does not allow this key"),
-        (None, None, "asks for keys|hangs up"),
+        (None, None, "asks for keys"),
         ("client", "stranger", "check the server key"),
     ],
 )
