@@ -1,11 +1,14 @@
 """Convolution and correlation of many rows at once."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+
+from streammlva.waveform.windows import windows_of
 
 # Up to this many products of a lag and a sample, a transform is not worth its cost.
 DIRECT_PRODUCTS = 2**14
+# Nor is it for this many samples through one filter.
+DIRECT_SAMPLES = 64
 
 
 def convolve(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -14,7 +17,9 @@ def convolve(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
     if length == 1:
         return rows * taps
     if length <= 16 and taps.ndim == 3:
-        return (sliding_window_view(rows, length, axis=-1) @ taps[:, 0, ::-1].T).transpose(2, 0, 1)
+        return (windows_of(rows, length, 1) @ taps[:, 0, ::-1].T).transpose(2, 0, 1)
+    if taps.ndim == 1 and count - length < DIRECT_SAMPLES:
+        return np.vecdot(windows_of(rows, length, 1), taps[::-1].copy())
     size = fft.next_fast_len(count, real=True)
     return fft.irfft(fft.rfft(rows, size) * fft.rfft(taps, size), size)[..., length - 1 : count]
 
@@ -36,7 +41,7 @@ class Filters:
         """(c, n - m + 1) from (r, n)."""
         length, count = self.length, rows.shape[1] - self.length + 1
         if length * count <= DIRECT_PRODUCTS:
-            lagged = sliding_window_view(rows, length, axis=1)[..., ::-1].mT
+            lagged = windows_of(rows, length, 1)[..., ::-1].mT
             return self._taps.reshape(len(self._taps), -1) @ lagged.reshape(-1, count)
         size = 1 << (length - 2 + min(count, max(2 * length, 256))).bit_length()
         # Read once: a lesson in the background uses these filters too.
@@ -72,4 +77,4 @@ def extract(rows: np.ndarray, start: int, end: int, fill: float = 0.0) -> np.nda
 def _blocks(rows: np.ndarray, size: int, step: int, count: int) -> np.ndarray:
     """The pieces of `size` that start at each multiple of `step` below `count`."""
     padded = extract(rows, 0, (count - 1) // step * step + size)
-    return sliding_window_view(padded, size, axis=-1)[..., ::step, :]
+    return windows_of(padded, size, 1)[..., ::step, :]

@@ -4,11 +4,15 @@ A piece may end in an unfinished block. That part is given again with the next p
 class here moves on by the finished part alone, and the cut of the chunks changes nothing.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.signal import lfilter
 
 # Whatever is learnt sample by sample is learnt in blocks of this many.
 BLOCK = 8
+# Up to this many items are summed by one product of matrices, which spares a live piece its calls.
+SHORT_PIECE = 32
 _ALL = np.array(True)
 
 
@@ -31,6 +35,10 @@ class Memory:
         return sums + self._before(items[::-1], np.zeros(()))[::-1] if self._both_ways else sums
 
     def _before(self, items: np.ndarray, start: np.ndarray) -> np.ndarray:
+        if (count := len(items)) <= SHORT_PIECE:
+            fading = _fading(self._decay)[:count]
+            sums = (fading[:, 1 : count + 1] @ items.reshape(count, -1)).reshape(items.shape)
+            return sums + fading[:, 0].reshape(-1, *[1] * (items.ndim - 1)) * start
         if items[0].size < 256:
             initial = np.broadcast_to(start, items[:1].shape)
             return lfilter([0, 1], [1, -self._decay], items, axis=0, zi=initial)[0]
@@ -61,6 +69,13 @@ class Tail:
             joined[..., self._length :] = np.take_along_axis(joined, last, axis=-1)
         self._rows = joined[..., finished : finished + self._length].copy()
         return joined
+
+
+@cache
+def _fading(decay: float) -> np.ndarray:
+    """What is left at each item of the sum before the first, and then of each earlier item."""
+    ages = np.arange(SHORT_PIECE)[:, None] - np.arange(SHORT_PIECE + 1)
+    return np.tril(decay ** ages.clip(0))
 
 
 def in_blocks(rows: np.ndarray, size: int = BLOCK) -> np.ndarray:

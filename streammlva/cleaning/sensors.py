@@ -19,6 +19,9 @@ from streammlva.waveform.segment import DEAD, LOST, MISSING, Segment, Span
 
 # Resampling a sensor for another waits this long at most, or for one sample of the slower.
 MAX_WAIT_S = 0.4
+# Calls cost more than samples do. So with no look-ahead set, input gathers for up to the first
+# length, as far as that keeps a sample's whole wait within the second.
+MAX_GATHER_S, DEFAULT_DELAY_S = 1.0, 2.0
 
 
 class SensorCleaners(CleaningStage):
@@ -34,7 +37,7 @@ class SensorCleaners(CleaningStage):
             )
         self._reaches: dict[str, dict[str, int]] = {}
         self._cleaners: dict[str, Cleaner] = {}
-        self.lag_s, sample_s = 0.0, 1 / min(grid.rates.values())
+        self.lag_s, delay_s, sample_s = 0.0, 0.0, 1 / min(grid.rates.values())
         for name in grid.rates if settings.picks is None else settings.picks:
             rate_hz, others = grid.rates[name], {o: r for o, r in grid.rates.items() if o != name}
             self._reaches[name] = {o: _reach(r, rate_hz, budget_s) for o, r in others.items()}
@@ -43,19 +46,24 @@ class SensorCleaners(CleaningStage):
             self._cleaners[name] = Cleaner(rate_hz, ahead_s, settings.bursts)
             ahead_s = samples_ahead(rate_hz, ahead_s) / rate_hz
             self.lag_s = max(self.lag_s, ahead_s + 2 * wait_s + sample_s)
-        # Calls cost more than samples do, so samples gather unless their delay matters.
-        self._gathers = budget_s is None
+            delay_s = max(delay_s, ahead_s + wait_s + grid.wait_s)
+        spare_s = min(DEFAULT_DELAY_S - delay_s, MAX_GATHER_S)
+        self._gather_s = max(1, spare_s // STEP_S) * STEP_S if budget_s is None else 0.0
+        self.lag_s += self._gather_s
         # Per sensor, the next sample of this segment to go in, and the next to come out.
         self._next_in: dict[str, int] = {}
         self._next_out: dict[str, int] = {}
         self._pushed_s, self._has_changed = 0.0, False
 
     def due_s(self, segment: Segment, prompt: bool) -> float:
-        steps = (max(self._pushed_s, segment.start_s) + EPSILON_S) // STEP_S + 1
-        return steps * STEP_S - EPSILON_S if self._gathers else 0.0
+        if not self._gather_s:
+            return 0.0
+        gathered = (max(self._pushed_s, segment.start_s) + EPSILON_S) // self._gather_s
+        return (gathered + 1) * self._gather_s - EPSILON_S
 
     def push(self, segment: Segment, until_s: float = math.inf) -> Cleaned:
-        return self._clean(segment, False) if segment.end_s > self._pushed_s else Cleaned()
+        is_due = segment.end_s > self._pushed_s and segment.end_s >= self.due_s(segment, False)
+        return self._clean(segment, False) if is_due else Cleaned()
 
     def flush(self, segment: Segment) -> Cleaned:
         cleaned = self._clean(segment, True)
@@ -110,12 +118,7 @@ class SensorCleaners(CleaningStage):
                 }
             except (LookupError, TypeError, ValueError) as error:
                 raise InputError(f"the stored cleaner of {name!r} is damaged: fit again") from error
-            if (
-                len(
-                    {(c.bursts, samples_ahead(c.rate_hz, c.look_ahead_s)) for c in (cleaner, fresh)}
-                )
-                == 1
-            ):
+            if _manner(cleaner) == _manner(fresh):
                 self._cleaners[name], self._reaches[name] = cleaner, reaches
 
     def why_unchanged(self, segments: Sequence[Segment]) -> str | None:
@@ -148,6 +151,10 @@ class SensorCleaners(CleaningStage):
         self._next_in[name] = end
         residual = self._cleaners[name].push(*self._paired(span, name, np.arange(start, end)))
         return np.concatenate([residual, self._cleaners[name].flush()]) if closing else residual
+
+
+def _manner(cleaner: Cleaner) -> tuple[bool, int]:
+    return cleaner.bursts, samples_ahead(cleaner.rate_hz, cleaner.look_ahead_s)
 
 
 def _reach(from_hz: float, to_hz: float, budget_s: float | None) -> int:

@@ -21,7 +21,7 @@ RECENT_BLOCKS = 16
 LENIENCE = 1.25
 # A record's rows: sums of agreement and benefit, of their squares, and those of least squares.
 _SUMS, _SQUARES, _FIT, RECORD_SIZE = slice(0, 2), slice(2, 4), slice(4, 7), 7
-_MEAN = np.full(BLOCK, 1 / BLOCK)
+_MEAN, _RAMP = np.full(BLOCK, 1 / BLOCK), np.linspace(1 / BLOCK, 1, BLOCK)
 
 
 class Trust:
@@ -115,7 +115,7 @@ class Trust:
         gains = self._gains(self.gains.T, finished)
         if not gains.any():
             return np.zeros((len(gains), 1))
-        steps = np.diff(gains)[..., None] * np.linspace(1 / BLOCK, 1, BLOCK)
+        steps = np.diff(gains)[..., None] * _RAMP
         return (gains[:, :-1, None] + steps).reshape(len(gains), -1)
 
 
