@@ -29,6 +29,8 @@ RECENT_PERIODS = 32
 EXCLUDED_PERIODS = 8
 # A shorter cycle has so few harmonics that filters and curves can give it.
 SHORTEST_PERIOD = 32
+# The mean of fewer cycles than this would bring along much of the sensor's own signal.
+LEAST_PERIODS = 12
 # The others recur if they correlate this well with themselves a period before.
 RECURRING = 0.15
 # By what share of itself a period may vary.
@@ -55,7 +57,7 @@ class Cycle:
 
     @classmethod
     def find(cls, terms: Terms, others: np.ndarray) -> "Cycle | None":
-        if (lags := others.shape[1] // 6) <= SHORTEST_PERIOD:
+        if (lags := others.shape[1] // LEAST_PERIODS) <= SHORTEST_PERIOD:
             return None
         leading = terms.linear(others)[:CURVED]
         activity = np.abs(leading - np.median(leading[:, ::8], axis=1, keepdims=True))
