@@ -19,12 +19,12 @@ from streammlva.waveform.periodicity import autocorrelation, fundamental
 from streammlva.waveform.sample_buffer import SampleBuffer
 from streammlva.waveform.windows import taper, windows_of
 
-# Their mean leaves about 2% of the power that each neighbour has of its own.
-NEIGHBOURS = 48
+# Their mean leaves about 1% of the power that each neighbour has of its own.
+NEIGHBOURS = 96
 # A hop is a quarter of the period. Neighbours are sought over this many hops.
 SEARCHED_HOPS = 512
-# A shape changes slowly, so a neighbour's weight falls with its distance in periods.
-RECENT_PERIODS = 32
+# A shape's size and timing are those of about this many periods.
+RECENT_PERIODS = 8
 # With neighbours on both sides, the nearest cycles would give the sensor's own rhythm away.
 EXCLUDED_PERIODS = 8
 # A shorter cycle has so few harmonics that filters and curves can give it.
@@ -37,9 +37,7 @@ RECURRING = 0.15
 JITTER = 0.08
 # Lobes of the Lanczos kernel that shifts a neighbour by a fraction of a sample.
 LOBES = 3
-# Ridge of the local linear fit, as a share of the neighbours' scatter.
-RIDGE = 1.0
-# Windows are weighted and fitted on at most this many of their samples.
+# Windows are weighted on at most this many of their samples.
 MAX_COMPARED = 160
 # The others are compared within this many deviations, so that one artefact cannot decide.
 COMPARED_DEVIATIONS = 12.0
@@ -127,15 +125,17 @@ class Recurrences:
         if len(whole) < 2:
             return nothing
         kernels = _lanczos(fraction)
-        recency = np.exp(-np.abs(start - first - whole) / (RECENT_PERIODS * period))
-        weights = self._weights(around, own, whole + LOBES, kernels, recency)
+        weights = self._weights(around, own, whole + LOBES, kernels)
+        recent = weights * np.exp(-np.abs(start - first - whole) / (RECENT_PERIODS * period))
+        shares = np.array([weights, recent / recent.sum()])[:, None] * kernels.T
         # A whole period is taken, since its mean is the sensor's own level and must stay.
         rows = self._past.held.read(first + size - period - LOBES, end + size + LOBES)
         pieces = windows_of(rows, period + 2 * LOBES)[whole]
         # Summing over neighbours first leaves only one shift for each tap of the kernel.
-        sums = np.tensordot(kernels * weights[:, None].astype(float), pieces - pieces[0, 0], (0, 0))
-        shifted = np.sum([part[tap : tap + period] for tap, part in enumerate(sums)], axis=0).T
-        return (shifted[:, -size:] - shifted.mean(axis=1, keepdims=True)) * self._fade
+        sums = np.tensordot(shares, pieces - pieces[0, 0], 1)
+        shapes = sum(sums[:, tap, tap : tap + period] for tap in range(2 * LOBES + 1)).mT
+        usual, lately = shapes - shapes.mean(axis=2, keepdims=True)
+        return _updated(usual, lately)[:, -size:] * self._fade
 
     def _distances(self, around: np.ndarray, own: np.ndarray) -> np.ndarray:
         """Tapered squared distances to the window at every shift, less a constant.
@@ -147,27 +147,26 @@ class Recurrences:
         return Filters(kernels[None, :, ::-1])(rows)[0]
 
     def _weights(
-        self,
-        leading: np.ndarray,
-        own: np.ndarray,
-        starts: np.ndarray,
-        kernels: np.ndarray,
-        recency: np.ndarray,
+        self, leading: np.ndarray, own: np.ndarray, starts: np.ndarray, kernels: np.ndarray
     ) -> np.ndarray:
-        """(q,) weights of the neighbours: their mean, and a step that fits the window better."""
+        """(q,) weights of the neighbours, of which those that fit badly get little."""
         stride = 1 + len(own) // MAX_COMPARED
         tapered = self._taper[::stride, None]
         rows = np.arange(-LOBES, LOBES + 1)[:, None] + np.arange(0, len(own), stride)
         around = leading.take(starts[:, None, None] + rows, axis=0).reshape(*kernels.shape, -1)
         aligned = (kernels[:, None] @ around).reshape(len(starts), len(tapered), -1) * tapered
         aligned, own = aligned.reshape(len(starts), -1), (own[::stride] * tapered).ravel()
-        weights = neighbour_weights(own[None], aligned[None], np.ones((1, len(starts)), bool))[0]
-        weights = weights * recency / (weights @ recency)
-        mean, roots = weights @ aligned, np.sqrt(weights)
-        directions = (aligned - mean) * roots[:, None]
-        gram = directions @ directions.T
-        gram += (RIDGE * np.trace(gram) + 1e-12) * np.eye(len(gram))
-        return weights + np.linalg.solve(gram, directions @ (own - mean)) * roots
+        return neighbour_weights(own[None], aligned[None], np.ones((1, len(starts)), bool))[0]
+
+
+def _updated(usual: np.ndarray, lately: np.ndarray) -> np.ndarray:
+    """The (c, n) usual shape, at the size and the timing that it has had lately.
+
+    To take more than these from a few cycles would bring the sensor's own signal along.
+    """
+    ways = np.array([usual, np.gradient(usual, axis=1)])
+    amounts = np.vecdot(lately - usual, ways) / (np.vecdot(ways, ways) + 1e-300)
+    return usual + (amounts[..., None] * ways).sum(axis=0)
 
 
 def _allowing_jitter(correlation: np.ndarray) -> np.ndarray:
