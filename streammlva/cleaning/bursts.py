@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from streammlva.cleaning.filtering import autocorrelate
 from streammlva.cleaning.lesson import LEAST_SAMPLES
 from streammlva.cleaning.memory import Tail
 from streammlva.cleaning.whitening import bridged
+from streammlva.waveform.periodicity import autocorrelate
 from streammlva.waveform.sample_buffer import SampleBuffer
 
 # A burst begins at the first multiple of a channel's median power, and is whole from the second.

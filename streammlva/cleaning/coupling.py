@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streammlva.cleaning.filtering import Filters, autocorrelate, convolve, correlate, extract
+from streammlva.cleaning.filtering import Filters, convolve, correlate, extract
 from streammlva.cleaning.selection import select
 from streammlva.cleaning.terms import CURVED, LEADING
 from streammlva.cleaning.tiles import (
@@ -18,6 +18,7 @@ from streammlva.cleaning.tiles import (
     promising,
 )
 from streammlva.cleaning.whitening import Noise, bridged, weighted
+from streammlva.waveform.periodicity import autocorrelate
 
 # A response is sought over this share of the samples that it is learnt from.
 REACH_SHARE, MAX_REACH = 1 / 4, 2 * int(LENGTHS[-1])

@@ -24,12 +24,6 @@ def convolve(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return fft.irfft(fft.rfft(rows, size) * fft.rfft(taps, size), size)[..., length - 1 : count]
 
 
-def autocorrelate(rows: np.ndarray, lags: int) -> np.ndarray:
-    size = fft.next_fast_len(rows.shape[-1] + lags, real=True)
-    spectra = fft.rfft(rows, size)
-    return fft.irfft(spectra.real**2 + spectra.imag**2, size)[..., :lags]
-
-
 class Filters:
     """(c, r, m) filters, each channel of which sums r rows."""
 

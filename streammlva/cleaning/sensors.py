@@ -30,11 +30,8 @@ class SensorCleaners(CleaningStage):
     def __init__(self, settings: Settings, grid: WindowGrid) -> None:
         self._rates = grid.rates
         budget_s = settings.look_ahead_s
-        if budget_s is not None and (budget_s := budget_s - grid.wait_s) < 0:
-            raise InputError(
-                f"--resample alone holds a sample back for {grid.wait_s:.3g} s: "
-                "give at least that as --look-ahead, or a higher rate"
-            )
+        if budget_s is not None:
+            budget_s -= grid.wait_s
         self._reaches: dict[str, dict[str, int]] = {}
         self._cleaners: dict[str, Cleaner] = {}
         self.lag_s, delay_s, sample_s = 0.0, 0.0, 1 / min(grid.rates.values())

@@ -11,7 +11,8 @@ from scipy import linalg
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
-from streammlva.cleaning.filtering import autocorrelate, convolve
+from streammlva.cleaning.filtering import convolve
+from streammlva.waveform.periodicity import autocorrelate
 
 # Each coefficient is estimated from this many samples, which adds 1 / this to the innovations.
 SAMPLES_PER_COEFFICIENT, MIN_ORDER, MAX_ORDER = 24, 6, 256
