@@ -29,6 +29,8 @@ MAX_WORK = 2**21
 OFFERED = 24
 # A round that changes the residual by less than this share of its power is the last.
 SETTLED = 0.05
+# In nats. A product is all peaks, and a few of those coincide with the sensor's own by chance.
+CURVE_DOUBT = 30
 # New tiles are sought in this many principal components of the channels.
 SEARCHED_COMPONENTS = 3
 
@@ -78,6 +80,7 @@ class CouplingFit:
         self._terms, self._bridged = terms, bridged(terms, self._known.any(axis=0))
         self._ahead, self._reach = ahead, min(int(REACH_SHARE * signal.shape[1]), MAX_REACH)
         self._linear_count = linear_count
+        self._doubts = np.log(len(terms)) + CURVE_DOUBT * (np.arange(len(terms)) >= linear_count)
         self._near = [
             tile
             for term in range(len(terms))
@@ -142,7 +145,7 @@ class CouplingFit:
         for number, coefficients in enumerate(coupling.coefficients):
             cross += gram.row(number) @ (coefficients / noise.deviations)
         most = min(most, max(BOLD_TILES, MAX_WORK // (len(dictionary.terms) * lags.shape[2])))
-        chosen, coefficients = select(dictionary.tiles, gram, cross, len(inputs), most)
+        chosen, coefficients = select(dictionary.tiles, gram, cross, self._doubts, most)
         return Coupling(np.array(chosen, int).reshape(-1, 4), coefficients * noise.deviations)
 
 

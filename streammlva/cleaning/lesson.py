@@ -155,9 +155,17 @@ def learn_filters(
 
 
 def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
-    """The channels' mean log power on new samples, on which each tile does a little worse."""
+    """The channels' mean log power on new samples, on which each tile does a little worse.
+
+    Half of it is that of the innovations, or a gain in a loud band would hide harm to a quiet one.
+    """
     tiles = sum(len(group.coupling.tiles) for group in lesson.groups) / len(lesson.groups)
-    return _log_power(residual) + TILE_OPTIMISM * min(tiles, DOUBTED_TILES)
+    deviations = np.concatenate([group.noise.deviations for group in lesson.groups])
+    return (
+        _log_power(residual) / 2
+        + np.log(deviations).mean()
+        + TILE_OPTIMISM * min(tiles, DOUBTED_TILES)
+    )
 
 
 def _log_power(rows: np.ndarray) -> float:

@@ -13,14 +13,14 @@ LEADERS = 12
 
 
 def select(
-    tiles: list[Tile], gram: Gram, cross: np.ndarray, term_count: int, most: int
+    tiles: list[Tile], gram: Gram, cross: np.ndarray, doubts: np.ndarray, most: int
 ) -> tuple[list[Tile], np.ndarray]:
     """The tiles that the data bear out, and the posterior mean of their coefficients.
 
     Args:
         cross: (tiles, COSINES, c) the atoms' products with channels of unit noise. The channels
             share one prior, and count as one: their noise is seldom independent.
-        term_count: Among how many terms the tiles were sought.
+        doubts: (terms,) the evidence that it takes to bring each into use, in nats.
     """
     terms, lengths, blocks, bands = np.array(tiles).T
     own, unexplained = gram.diagonal(), cross.copy()
@@ -39,7 +39,7 @@ def select(
         squares = np.square(axes.mT @ unexplained[tried]).mean(axis=2)[:, None]
         ratios = priors[tried, :, None] * powers.clip(0)[:, None]
         evidence = (priors[tried, :, None] * squares / (1 + ratios) - np.log1p(ratios)).sum(2) / 2
-        odds[tried] = evidence.max(axis=1) - (costs + np.log(term_count) * unused)[tried]
+        odds[tried] = evidence.max(axis=1) - (costs + doubts[terms] * unused)[tried]
         best = int(tried[place := odds[tried].argmax()])
         if odds[best] <= 0 and stale:
             break

@@ -13,6 +13,8 @@ UNPROVED = np.array([[1.5], [ALLOWED]])
 # A short memory can gain a little by following the sensor's own signal in one band, and spoil that
 # band. So it must explain this share of the innovations, and twice that to count in full.
 WORTHWHILE = 0.02
+# Blocks in which it is idle, with less than this share of the power, hardly count towards that.
+IDLE = WORTHWHILE / 4
 # It fades out once the last sample of what it leaves predicts this share of the next.
 SMOOTH = 0.25
 # An estimate is set aside while it has raised the error of this many blocks by `DOUBTED`.
@@ -85,7 +87,8 @@ class Trust:
         before, saved = np.vecdot(target, target), 2 * products - powers
         # A block counts by its own error, so one fault cannot outweigh the rest.
         weights = ((powers > 0) / np.maximum(before - saved, 2 * BLOCK))[:, None]
-        fit = self._fit(np.stack([products, powers, before], axis=1) * weights, finished)
+        at_stake = np.minimum(before, powers / IDLE)
+        fit = self._fit(np.stack([products, powers, at_stake], axis=1) * weights, finished)
         gains = _fitted(fit)
         left = before - gains * (2 * products - gains * powers)
         benefit = np.vecdot(in_blocks(rival), in_blocks(rival)) - left
