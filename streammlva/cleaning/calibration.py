@@ -24,9 +24,11 @@ MAX_TAUGHT = 2**14
 
 @dataclass(frozen=True)
 class Calibration:
-    """Attributes:
-    shared: (channels, n) the trusted estimate.
-    unseen: The same, had the lasting coupling of each sample been learnt without it.
+    """What a stretch taught, and what that takes out of it.
+
+    Attributes:
+        shared: (channels, n) the trusted estimate.
+        unseen: The same, had the lasting coupling of each sample been learnt without it.
     """
 
     lesson: Lesson

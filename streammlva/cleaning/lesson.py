@@ -10,7 +10,7 @@ from streammlva.cleaning.coupling import Coupling, CouplingFit
 from streammlva.cleaning.filtering import convolve
 from streammlva.cleaning.guard import usual_limits
 from streammlva.cleaning.past import Past
-from streammlva.cleaning.recurrences import NEIGHBOURS, Cycle, Recurrences
+from streammlva.cleaning.recurrences import Cycle, Recurrences
 from streammlva.cleaning.terms import LEADING, Terms, drift, without_wild
 from streammlva.cleaning.whitening import Noise, alike, bridged
 
@@ -22,6 +22,8 @@ MAX_VALUES, MIN_BUDGET, PARTS = 2**19, 2**13, 8
 ROUNDS = (5, 2)
 # Recurrences are tried on this many periods.
 TRIED_PERIODS = 32
+# They must give this share of the sensor's power. Its noise alone varies by about half of that.
+LEAST_RECURRING = 0.04
 # The share of the residual that a tile fits by chance: 8 cosines to a few hundred free values.
 TILE_OPTIMISM = 0.02
 # A fit of more tiles than this has had the samples to prove them.
@@ -109,12 +111,14 @@ def learn(past: Past, start: int, end: int, ahead: int, earlier: Lesson | None) 
     lesson, residual = plain
     if (cycle := Cycle.find(lesson.terms, others)) is None:
         return lesson
-    count = min(end - start, TRIED_PERIODS * cycle.period)
     recurrences = Recurrences(cycle, past, ahead, end)
+    if not _others_repeat(recurrences, others, end, cycle.period):
+        return lesson
+    count = min(end - start, TRIED_PERIODS * cycle.period)
     recurring = np.split(recurrences(end - count, end), [len(signal)])
     own, other = signal[:, -count:] - recurring[0], others[:, -count:] - recurring[1]
     # The sensor must repeat too, or this short trial would only show how its noise comes and goes.
-    if _log_power(own) > _log_power(signal[:, -count:]) - 2 / NEIGHBOURS:
+    if _log_power(own) > _log_power(signal[:, -count:]) - LEAST_RECURRING:
         return lesson
     if (second := learn_filters(own, other, recurrences.spare_ahead, None, curved=False)) is None:
         return lesson
@@ -152,6 +156,14 @@ def learn_filters(
         residual[channels] -= prediction
         wander[channels] = 4 * np.multiply(*drift(prediction[:, ::4]))
     return Lesson(terms, groups, int(known.sum()), usual_limits(signal), wander, None), residual
+
+
+def _others_repeat(recurrences: Recurrences, others: np.ndarray, end: int, period: int) -> bool:
+    """Whether they are mostly recurrence in one of the last cycles. That spares a long trial."""
+    rows = bridged(last := others[:, -3 * period :], ~np.isnan(last))
+    left = rows - recurrences(end - 3 * period, end)[-len(rows) :]
+    before, after = (part.reshape(len(rows), 3, period).var(axis=2) for part in (rows, left))
+    return bool((after < before / 2).any())
 
 
 def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
