@@ -111,10 +111,10 @@ def learn(past: Past, start: int, end: int, ahead: int, earlier: Lesson | None) 
     lesson, residual = plain
     if (cycle := Cycle.find(lesson.terms, others)) is None:
         return lesson
-    recurrences = Recurrences(cycle, past, ahead, end)
-    if not _others_repeat(recurrences, others, end, cycle.period):
+    if not _others_repeat(cycle, others, ahead):
         return lesson
     count = min(end - start, TRIED_PERIODS * cycle.period)
+    recurrences = Recurrences(cycle, past, ahead, end)
     recurring = np.split(recurrences(end - count, end), [len(signal)])
     own, other = signal[:, -count:] - recurring[0], others[:, -count:] - recurring[1]
     # The sensor must repeat too, or this short trial would only show how its noise comes and goes.
@@ -158,11 +158,12 @@ def learn_filters(
     return Lesson(terms, groups, int(known.sum()), usual_limits(signal), wander, None), residual
 
 
-def _others_repeat(recurrences: Recurrences, others: np.ndarray, end: int, period: int) -> bool:
+def _others_repeat(cycle: Cycle, others: np.ndarray, ahead: int) -> bool:
     """Whether they are mostly recurrence in one of the last cycles. That spares a long trial."""
-    rows = bridged(last := others[:, -3 * period :], ~np.isnan(last))
-    left = rows - recurrences(end - 3 * period, end)[-len(rows) :]
-    before, after = (part.reshape(len(rows), 3, period).var(axis=2) for part in (rows, left))
+    (alone := Past(0, len(others))).append(others[:0], others)
+    rows = alone.others(start := alone.end - 3 * cycle.period, alone.end)
+    left = rows - Recurrences(cycle, alone, ahead, alone.end)(start, alone.end)
+    before, after = (part.reshape(len(rows), 3, -1).var(axis=2) for part in (rows, left))
     return bool((after < before / 2).any())
 
 
