@@ -31,8 +31,9 @@ EXCLUDED_PERIODS = 8
 SHORTEST_PERIOD = 32
 # The mean of fewer cycles than this would bring along much of the sensor's own signal.
 LEAST_PERIODS = 12
-# The others recur if they correlate this well with themselves a period before.
-RECURRING = 0.15
+# The others recur if they correlate this well with themselves a period before, and by this many
+# standard errors.
+RECURRING, BEYOND_CHANCE = 0.15, 4.0
 # By what share of itself a period may vary.
 JITTER = 0.08
 # Lobes of the Lanczos kernel that shifts a neighbour by a fraction of a sample.
@@ -61,9 +62,12 @@ class Cycle:
         activity = np.abs(leading - np.median(leading[:, ::8], axis=1, keepdims=True))
         # Spikes whose timing varies correlate only as activity, which repeats twice a wave.
         exact = autocorrelation(np.vstack([leading, activity]).T, lags)
-        for correlation in exact, _allowing_jitter(exact):
+        # How many samples are worth one independent value (Bartlett, 1946).
+        worth = 2 * np.square(exact[: np.append(exact > 0, False).argmin()]).sum()
+        for correlation, jitter in (exact, 0), (_allowing_jitter(exact), JITTER):
             period, height = fundamental(correlation, 2)
-            if height >= RECURRING:
+            chance = np.sqrt(max(worth, 2 * jitter * period) / others.shape[1])
+            if height >= max(RECURRING, BEYOND_CHANCE * chance):
                 return cls(period, terms) if period >= SHORTEST_PERIOD else None
         return None
 
