@@ -17,8 +17,9 @@ from streammlva.cleaning.trust import gains_of, with_fresh_gains
 
 # A lesson is learnt from at most this many samples.
 MAX_PAST = 2**15
-# The next comes when the stream has grown by this share, and at the latest after this many.
-GROWTH, MAX_WAIT = 0.5, 2**17
+# The next comes when the stream has grown by the first share. Once the past is full, it can only be
+# fresher and no better, so it waits for the second, or for this many samples.
+GROWTH, LATER_GROWTH, MAX_WAIT = 0.5, 2.0, 2**17
 # One of more samples than this is learnt in the background, and takes over at the next review.
 IN_LINE = 2**10
 # Whether one is due is asked at this share of the last one's length, within these bounds.
@@ -149,8 +150,9 @@ class Learner:
         # After a long outage the past holds little, and the last lesson is worth more.
         if known < (min(earlier.samples, at - start) / 2 if earlier else LEAST_SAMPLES):
             return
-        age = min(at - self._since, self.known) if start > self._since else known
-        self._due = self.known + min(int(GROWTH * age), MAX_WAIT)
+        age, is_full = min(at - self._since, self.known), start > self._since
+        wait = min(LATER_GROWTH * age, MAX_WAIT) if is_full else GROWTH * known
+        self._due = self.known + int(wait)
         if earlier and known > IN_LINE:
             work = partial(learn, deepcopy(self.past), start, at, self._ahead, earlier)
             self._coming = ComingLesson(work)

@@ -1,4 +1,4 @@
-"""Measures a stream in a process of its own, on this code or on the first release's."""
+"""Measures a stream in a process of its own, on this code or on the last release's."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from benchmarks._ecg import ROOT
 
-RELEASE = "dd51181"
+RELEASE = "5c83d49"
 
 
 @contextmanager

@@ -14,8 +14,9 @@ from streammlva.presets import find_preset
 file, rate_hz, chunk, preset_name, changes = json.loads(sys.argv[1])
 sensors, preset = dict(np.load(file)), find_preset(preset_name)
 base = msgspec.structs.asdict(preset.settings if preset else Settings())
+waveforms = changes.pop("waveforms", False)
 settings = msgspec.convert(base | changes, Settings)
-processor = Processor(dict.fromkeys(sensors, rate_hz), settings, preset=preset)
+processor = Processor(dict.fromkeys(sensors, rate_hz), settings, preset=preset, waveforms=waveforms)
 count, start = min(map(len, sensors.values())), time.process_time()
 for first in range(0, count, chunk):
     for name, samples in sensors.items():

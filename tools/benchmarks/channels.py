@@ -1,4 +1,4 @@
-"""EEG of more and more channels against two ECG leads, beside the first release. Linux only."""
+"""EEG of more and more channels against two ECG leads, beside the last release. Linux only."""
 
 import numpy as np
 from benchmarks._ecg import ROOT
@@ -9,9 +9,7 @@ from streammlva.synthetic.ecg import pregnancy
 
 RATE_HZ, DURATION_S, CHUNK = 500, 80, 20
 WAVEFORMS = {"window_s": 0.8, "hop_s": 0.04, "specific_window_s": 0.8, "band_hz": (1, 40)}
-CASES = {"specific window": WAVEFORMS, "--preset auto": {"preset": "auto"}, "no preset": {}}
-# The release needs gigabytes and minutes beyond these.
-RELEASED = (("specific window", 6), ("specific window", 64), ("no preset", 256))
+CASES = {"specific window": WAVEFORMS, "--preset auto": {"preset": "auto"}}
 
 
 def run():
@@ -19,9 +17,9 @@ def run():
     print(f"{'':18}{'channels':>9}{'x real time':>13}{'MB':>7}{'release: x':>13}{'MB':>7}")
     with released_code() as release:
         for name, settings in CASES.items():
-            for channels in (6, 64, 256):
+            for channels in (64, 256):
                 sensors = _sensors(channels)
-                codes = [ROOT, release] if release and (name, channels) in RELEASED else [ROOT]
+                codes = [ROOT, release] if release else [ROOT]
                 costs = (stream_cost(code, sensors, RATE_HZ, CHUNK, **settings) for code in codes)
                 figures = "".join(f"{speed:13.1f}{mb:7.0f}" for speed, mb in costs)
                 print(f"{name:18}{channels:9}{figures}", flush=True)

@@ -44,17 +44,17 @@ def _print_chunks(signals):
     }
     print(f"{STREAM_S} s through a Processor, refits included, in multiples of real time:")
     with released_code() as release:
-        for chunk in (40, 8):
+        for preset, chunk in ("fetal-ecg", 40), ("fetal-ecg", 8), ("auto", 40):
             speeds = [
                 [
-                    stream_cost(code, sensors, RATE_HZ, chunk, "fetal-ecg")[0]
+                    stream_cost(code, sensors, RATE_HZ, chunk, preset, waveforms=preset == "auto")[0]
                     for code in (ROOT, release or ROOT)
                 ]
                 for _ in range(3)
             ]
             ours, released = np.max(speeds, axis=0)
             beside = f"; the release {released:.0f}x, so {released / ours:.2f} of its CPU"
-            print(f"{chunk} ms chunks: {ours:.0f}x{beside if release else ''}", flush=True)
+            print(f"{preset}, {chunk} ms chunks: {ours:.0f}x{beside if release else ''}", flush=True)
 
 
 def _signals():
