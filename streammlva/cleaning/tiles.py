@@ -4,7 +4,6 @@ A tile is a few neighbouring cosines over one block of lags. A delay is one shor
 response or a resonance is one long tile, so every kind of response costs few coefficients.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +26,6 @@ class Tile(NamedTuple):
     @property
     def first(self) -> int:
         return self.block * self.length
-
-    @property
-    def atoms(self) -> np.ndarray:
-        return _atoms(self.length, self.band)
 
 
 def surprise(length: np.ndarray | int, block: np.ndarray, band: np.ndarray) -> np.ndarray:
@@ -86,19 +81,23 @@ class Dictionary:
     Attributes:
         terms: Those that the tiles name. Arrays here have one row for each.
         first, end: The lags that the tiles span.
+        atoms: By its number, each tile's (COSINES, length) responses.
     """
 
     def __init__(self, tiles: list[Tile]) -> None:
         self.tiles = tiles
-        terms, lengths, blocks, _ = np.array(tiles).T
+        terms, lengths, blocks, bands = np.array(tiles).T
         self.first, self.end = int((blocks * lengths).min()), int(((blocks + 1) * lengths).max())
         self.terms, self.rows = np.unique(terms, return_inverse=True)
-        self._classes = []
+        self._classes, self.atoms = [], dict[int, np.ndarray]()
         for length in np.unique(lengths).tolist():
             members = np.flatnonzero(lengths == length)
             starts = self.rows[members] * (self.end - self.first) + blocks[members] * length
             places = starts[:, None] - self.first + np.arange(length)
-            shapes = np.array([tiles[member].atoms for member in members])
+            distinct, which = np.unique(bands[members], return_inverse=True)
+            cosines = distinct[:, None] * COSINES + np.arange(COSINES)
+            shapes = fft.idct(1.0 * (cosines[..., None] == np.arange(length)), norm="ortho")[which]
+            self.atoms |= zip(members.tolist(), shapes, strict=True)
             self._classes.append((members, places, shapes))
 
     def project(self, responses: np.ndarray) -> np.ndarray:
@@ -140,7 +139,7 @@ class Gram:
             spectra = fft.irfft(own[:, :length], 2 * length) * 2
             spectra = spectra[self._dictionary.rows[members], None, : length + 1]
             spectra[..., [0, -1]] /= 2
-            shapes = np.array([_spectra(length, tiles[member].band) for member in members])
+            shapes = fft.rfft([self._dictionary.atoms[member] for member in members], 2 * length)
             blocks[members] = shapes.view(float) @ (shapes * spectra).view(float).mT
         return blocks
 
@@ -154,19 +153,9 @@ class Gram:
                 self._correlations[row] = correlate(own, self._signals, 1 - span, span)[0]
             start = dictionary.end - tile.first - tile.length
             lags = self._correlations[row][:, start : start + span + tile.length - 1]
-            through = convolve(lags, tile.atoms[: tile.length, None])
+            through = convolve(lags, dictionary.atoms[number][: tile.length, None])
             self._rows[tile] = extract(dictionary.project(through), 0, COSINES)
         return self._rows[tile]
-
-
-@lru_cache(64)
-def _atoms(length: int, band: int) -> np.ndarray:
-    return fft.idct(np.eye(COSINES, length, band * COSINES), norm="ortho")
-
-
-@lru_cache(64)
-def _spectra(length: int, band: int) -> np.ndarray:
-    return fft.rfft(_atoms(length, band), 2 * length)
 
 
 def _powers(autocorrelation: np.ndarray) -> np.ndarray:
