@@ -57,6 +57,12 @@ class Coupling:
         lengths, firsts = self.tiles[:, 1], self.tiles[:, 1] * self.tiles[:, 2]
         return int((firsts + lengths).max(initial=0)), int(-firsts.min(initial=0))
 
+    def less(self, other: "Coupling") -> "Coupling":
+        tiles, places = np.unique(np.vstack([self.tiles, other.tiles]), axis=0, return_inverse=True)
+        coefficients = np.zeros((len(tiles), *self.coefficients.shape[1:]))
+        np.add.at(coefficients, places, np.vstack([self.coefficients, -other.coefficients]))
+        return Coupling(tiles, coefficients)
+
     def predict(self, terms: np.ndarray, start: int, end: int) -> np.ndarray:
         """(channels, end - start) from (terms, n), which count as 0 beyond their ends."""
         if not len(self.tiles):

@@ -8,6 +8,7 @@ import numpy as np
 
 from streammlva.cleaning.coupling import Coupling, CouplingFit
 from streammlva.cleaning.filtering import convolve
+from streammlva.cleaning.foreign_drift import without_foreign_drift
 from streammlva.cleaning.guard import usual_limits
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.recurrences import Cycle, Recurrences
@@ -150,6 +151,7 @@ def learn_filters(
             own, inputs if curved else inputs[: terms.linear_count], terms.linear_count, ahead
         )
         coupling, noise, prediction = fit(_inherited(channels, earlier), ROUNDS[bool(earlier)])
+        coupling, prediction = without_foreign_drift(coupling, own, inputs, prediction, noise)
         groups.append(
             _group(channels, coupling, noise, own, prediction, inputs[: min(len(others), LEADING)])
         )

@@ -47,14 +47,18 @@ def _print_chunks(signals):
         for preset, chunk in ("fetal-ecg", 40), ("fetal-ecg", 8), ("auto", 40):
             speeds = [
                 [
-                    stream_cost(code, sensors, RATE_HZ, chunk, preset, waveforms=preset == "auto")[0]
+                    stream_cost(code, sensors, RATE_HZ, chunk, preset, waveforms=preset == "auto")[
+                        0
+                    ]
                     for code in (ROOT, release or ROOT)
                 ]
                 for _ in range(3)
             ]
             ours, released = np.max(speeds, axis=0)
             beside = f"; the release {released:.0f}x, so {released / ours:.2f} of its CPU"
-            print(f"{preset}, {chunk} ms chunks: {ours:.0f}x{beside if release else ''}", flush=True)
+            print(
+                f"{preset}, {chunk} ms chunks: {ours:.0f}x{beside if release else ''}", flush=True
+            )
 
 
 def _signals():
