@@ -29,7 +29,7 @@ MAX_WORK = 2**21
 OFFERED = 24
 # A round that changes the residual by less than this share of its power is the last.
 SETTLED = 0.05
-# In nats. A product is all peaks, and a few of those coincide with the sensor's own by chance.
+# In nats, for a curve that is all peaks. A few of those coincide with the sensor's own by chance.
 CURVE_DOUBT = 30
 # New tiles are sought in this many principal components of the channels.
 SEARCHED_COMPONENTS = 3
@@ -86,7 +86,8 @@ class CouplingFit:
         self._terms, self._bridged = terms, bridged(terms, self._known.any(axis=0))
         self._ahead, self._reach = ahead, min(int(REACH_SHARE * signal.shape[1]), MAX_REACH)
         self._linear_count = linear_count
-        self._doubts = np.log(len(terms)) + CURVE_DOUBT * (np.arange(len(terms)) >= linear_count)
+        self._doubts = np.full(len(terms), np.log(len(terms)))
+        self._doubts[linear_count:] += CURVE_DOUBT * _peakedness(terms[linear_count:])
         self._near = [
             tile
             for term in range(len(terms))
@@ -153,6 +154,13 @@ class CouplingFit:
         most = min(most, max(BOLD_TILES, MAX_WORK // (len(dictionary.terms) * lags.shape[2])))
         chosen, coefficients = select(dictionary.tiles, gram, cross, self._doubts, most)
         return Coupling(np.array(chosen, int).reshape(-1, 4), coefficients * noise.deviations)
+
+
+def _peakedness(rows: np.ndarray) -> np.ndarray:
+    """By kurtosis: from 0 for a rhythm or Gaussian noise, to 1 for a product of two noises."""
+    squares = np.square(rows)
+    kurtosis = np.square(squares).mean(axis=1) / (np.square(squares.mean(axis=1)) + 1e-300)
+    return np.clip((kurtosis - 3) / 6, 0, 1)
 
 
 def _components(rows: np.ndarray) -> np.ndarray:

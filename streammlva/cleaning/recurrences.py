@@ -30,7 +30,7 @@ EXCLUDED_PERIODS = 8
 # A shorter cycle has so few harmonics that filters and curves can give it.
 SHORTEST_PERIOD = 32
 # The mean of fewer cycles than this would bring along much of the sensor's own signal.
-LEAST_PERIODS = 12
+LEAST_PERIODS = 6
 # The others recur if they correlate this well with themselves a period before, and by this many
 # standard errors.
 RECURRING, BEYOND_CHANCE = 0.15, 4.0

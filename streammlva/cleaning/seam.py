@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from streammlva.cleaning.filtering import extract
 from streammlva.cleaning.past import Past
-from streammlva.cleaning.whitening import continuation
+from streammlva.waveform.periodicity import autocorrelate
 
-# They are compared over at most this many samples.
+# Their levels are compared over this many samples, so that one event cannot pass for a level.
 SEAM = 256
+# What else differs fades over this many times the lag at which it has forgotten itself.
+PASSING = 8
 # A difference of level fades over this share of the lesson's length.
 FADING_SHARE = 1 / 4
 
@@ -17,32 +18,32 @@ class Seam:
 
     def __init__(self, channels: int) -> None:
         self._given, self._at = np.zeros((channels, SEAM)), 0
-        self._kept = self._level = np.zeros((channels, 1))
-        self._passing, self._fading = np.zeros((channels, 0)), 1.0
+        self._kept = np.zeros((channels, 1))
+        self._fading: list[tuple[np.ndarray, np.ndarray]] = []
 
     def join(self, at: int, recent: np.ndarray, wander: np.ndarray, samples: int) -> None:
         """A new lesson takes over, which would have given these (c, n) estimates before `at`.
-
-        Their difference goes on as its own past predicts, so it ends at the signal's own pace.
 
         Args:
             wander: (c,) a difference of level up to this is drift, which must stay out.
             samples: How many the lesson was learnt from.
         """
-        count = recent.shape[1]
-        differences = self._given[:, SEAM - count :] - recent
+        differences = self._given[:, -recent.shape[1] :] - recent
         level = differences.mean(axis=1, keepdims=True)
         self._at, self._kept = at, level.clip(-wander[:, None], wander[:, None])
-        self._level, self._fading = level - self._kept, FADING_SHARE * samples
-        self._passing = (continuation(differences, count) - level) * np.linspace(1, 0, count)
+        lags = autocorrelate(differences - level, differences.shape[1])
+        self._fading = [
+            (level - self._kept, np.array(FADING_SHARE * samples)),
+            (differences[:, -1:] - level, PASSING * (lags[:, 1:] > 0).argmin(axis=1)[:, None] + 1),
+        ]
 
     def __call__(self, shared: np.ndarray, start: int, past: Past) -> np.ndarray:
         """The (c, n) estimates from `start` on, with what is left of the seam."""
-        first, count, seam = start - self._at, shared.shape[1], self._kept
-        if first < max(self._fading, SEAM):
-            seam = seam + self._level * (1 - (first + np.arange(count)) / self._fading).clip(0)
-            seam += extract(self._passing, first, first + count)
+        since, seam = np.arange(shared.shape[1]) + start - self._at, self._kept
+        for step, length in self._fading:
+            if since[0] < length.max():
+                seam = seam + step * (1 - since / length).clip(0)
         if seam.any():
-            shared = shared + seam * past.known(start, start + count)
+            shared = shared + seam * past.known(start, start + shared.shape[1])
         self._given = np.hstack([self._given, shared[:, -SEAM:]])[:, -SEAM:]
         return shared

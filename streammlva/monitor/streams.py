@@ -170,6 +170,8 @@ class Streams:
                     stream.held_bytes = yield from weigh(stream, shared)
                 yield
             stream = None
+            # Lessons, which have threads of their own, leave as much behind as a long slice.
+            release_free_memory()
             while time.monotonic() < due:
                 yield
 

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal as sg
 
+from streammlva.cleaning.past import Past
+from streammlva.cleaning.recurrences import Cycle
+from streammlva.cleaning.seam import SEAM, Seam
+from streammlva.cleaning.terms import Terms
 from tests.cleaning.scenes import (
     COUNT,
     COUPLINGS,
@@ -59,6 +63,33 @@ def test_shared_drift_goes(way):
     random = np.random.default_rng(9)
     own, drift = random.normal(size=COUNT), np.cumsum(random.normal(size=COUNT))
     assert error(way(own + drift, drift), own) < 0.3
+
+
+@pytest.mark.parametrize("kind", ["smooth", "transients"])
+def test_the_other_sensors_own_drift_stays_out(kind):
+    random = np.random.default_rng(1)
+    own, shared = source(random, kind), random.normal(size=COUNT)
+    drift = np.cumsum(np.cumsum(random.normal(size=COUNT)))
+    cleaned = live(own + 3 * shared, shared + 10 * drift / drift.std())
+    assert error(cleaned, own, slice(2000, None)) < 0.6
+
+
+def test_an_event_just_before_a_new_lesson_leaves_no_offset():
+    seam, past = Seam(1), Past(1, 1)
+    past.append(*np.ones((2, 1, 2000)))
+    seam(np.append(np.zeros(980), np.full(20, 10.0))[None], 0, past)
+    seam.join(1000, np.zeros((1, SEAM)), wander=np.zeros(1), samples=4000)
+    carried = seam(np.zeros((1, 1000)), 1000, past)[0]
+    assert carried[0] == pytest.approx(10)
+    assert np.abs(carried[200:]).max() < 1
+
+
+def test_smooth_noise_has_no_cycle_and_pulses_have():
+    random = np.random.default_rng(2)
+    noises = sg.lfilter([1], [1, -0.98], random.normal(size=(10, 2, 4000)))
+    assert not any(Cycle.find(Terms.of(rows, False), rows) for rows in noises)
+    pulses = np.cos(np.pi * np.arange(4000) / 100)[None] ** 40 + 0.01 * noises[0]
+    assert Cycle.find(Terms.of(pulses, False), pulses).period == 100
 
 
 def test_a_coupling_that_turns_over_is_followed():
