@@ -22,7 +22,7 @@ def without_foreign_drift(
     """The coupling and its prediction, less their running mean where that harmed the signal."""
     known, count = ~np.isnan(signal), signal.shape[1]
     before, after = bridged(signal, known), bridged(signal - prediction, known)
-    lengths = LENGTHS[(LENGTHS >= SHORTEST) & (LENGTHS * LEAST_MEANS <= count)].tolist()
+    lengths = LENGTHS[(LENGTHS >= SHORTEST) & (count >= LENGTHS * LEAST_MEANS)].tolist()
     harmed = np.any([_slow_power(after, n) > HARM * _slow_power(before, n) for n in lengths], 0)
     if not np.any(harmed):
         return coupling, prediction

@@ -137,7 +137,7 @@ class Recurrences:
         pieces = windows_of(rows, period + 2 * LOBES)[whole]
         # Summing over neighbours first leaves only one shift for each tap of the kernel.
         sums = np.tensordot(shares, pieces - pieces[0, 0], 1)
-        shapes = sum(sums[:, tap, tap : tap + period] for tap in range(2 * LOBES + 1)).mT
+        shapes = np.sum([sums[:, tap, tap : tap + period] for tap in range(2 * LOBES + 1)], 0).mT
         usual, lately = shapes - shapes.mean(axis=2, keepdims=True)
         return _updated(usual, lately)[:, -size:] * self._fade
 
