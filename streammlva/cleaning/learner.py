@@ -8,6 +8,7 @@ import numpy as np
 
 from streammlva.cleaning.background import ComingLesson
 from streammlva.cleaning.cascade import LASTING, no_records
+from streammlva.cleaning.guard import LevelGuard
 from streammlva.cleaning.lesson import LEAST_SAMPLES, Lesson, learn, most_samples
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.seam import SEAM, Seam
@@ -77,7 +78,7 @@ class Learner:
         self._subtraction: Subtraction | None = None
         # The end of what has been estimated, and the end of the last gap, which is not given out.
         self._done = self._wanted = 0
-        self._seam = Seam(channels)
+        self._seam, self._guard = Seam(channels), LevelGuard(channels)
         self._coming: ComingLesson | None = None
         # Lessons use the samples from `_since` on. The next is due when that many are known.
         self._since = self._reviewed = self.known = 0
@@ -120,6 +121,7 @@ class Learner:
             if self._subtraction is not None:
                 shared = self._subtraction.shared_until(end)
             shared = self._seam(shared, start, self.past)
+            shared = self._guard(self.past.measured(start, end)[0], shared)
             pieces.append(shared[:, max(0, self._wanted - start) :])
             if end == self._next_review:
                 self._review(end)

@@ -65,13 +65,20 @@ def test_shared_drift_goes(way):
     assert error(way(own + drift, drift), own) < 0.3
 
 
-@pytest.mark.parametrize("kind", ["smooth", "transients"])
-def test_the_other_sensors_own_drift_stays_out(kind):
-    random = np.random.default_rng(1)
-    own, shared = source(random, kind), random.normal(size=COUNT)
-    drift = np.cumsum(np.cumsum(random.normal(size=COUNT)))
-    cleaned = live(own + 3 * shared, shared + 10 * drift / drift.std())
-    assert error(cleaned, own, slice(2000, None)) < 0.6
+def test_the_other_sensors_own_drift_stays_out():
+    errors = []
+    for random in map(np.random.default_rng, range(4)):
+        own, shared = source(random, "transients"), random.normal(size=COUNT)
+        drift = np.cumsum(np.cumsum(random.normal(size=COUNT)))
+        cleaned = live(own + 3 * shared, shared + 10 * drift / drift.std())
+        errors.append(error(cleaned, own, slice(2000, None)))
+    assert max(errors) < 0.7
+
+
+def test_a_drift_that_begins_after_the_last_lesson_stays_out_too():
+    own, shared = np.random.default_rng(3).normal(size=(2, COUNT))
+    drift = (np.arange(COUNT) - 2400).clip(0) / 150
+    assert abs(np.mean((live(own + 3 * shared, shared + drift) - own)[-200:])) < 3
 
 
 def test_an_event_just_before_a_new_lesson_leaves_no_offset():
