@@ -5,7 +5,6 @@ from collections import deque
 from statistics import median, median_low
 
 import numpy as np
-from river.drift import ADWIN
 
 from streammlva.errors import FitError
 from streammlva.manifold.mlva import MLVA
@@ -85,6 +84,9 @@ class DriftDetector:
     """ADWIN on block means of log novelty; single windows are too correlated for it."""
 
     def __init__(self) -> None:
+        # Slow to import, and a fit's worker loads this module but watches no drift.
+        from river.drift import ADWIN
+
         self._sum = 0.0
         self._count = 0
         self._recent: deque[float] = deque(maxlen=RECENT_BLOCKS)
