@@ -10,7 +10,8 @@ from tests.recordings.reading import save_text, signal
 from tests.recordings.text.spellings import SPELLINGS, save, text
 
 SAMPLES = (np.sin(np.arange(2500)[:, None] * [0.05, 0.05] + [0, 1]) + signal(2500) / 10).round(4)
-FLAGS = ["--no-report", "--hop", "0.04", "--sensor", "a=chest", "--sensor", "b=belly"]
+QUICK = ["--no-report", "--hop", "0.04", "--picks", ""]
+FLAGS = [*QUICK, "--sensor", "a=chest", "--sensor", "b=belly"]
 
 
 def replayed(path, name, *flags):
@@ -41,7 +42,7 @@ def test_one_file_per_sensor_gives_the_same_embeddings(tmp_path, clean):
     (folder := tmp_path / "export").mkdir()
     for name, samples in zip("ab", SAMPLES.T, strict=True):
         save_text(folder / f"{name}.csv", "time,value", np.arange(2500) / 250, samples)
-    assert replayed(folder, "embeddings.csv", *FLAGS[:3]) == clean
+    assert replayed(folder, "embeddings.csv", *QUICK) == clean
 
 
 def test_physionets_csv_and_its_wfdb_record_give_the_same_beats(data, tmp_path):

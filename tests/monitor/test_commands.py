@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 
+import edfio
 import msgspec
 import numpy as np
 import pytest
@@ -25,7 +26,10 @@ def replayed_table(out, *arguments):
 
 
 def test_a_real_recording_through_the_daemon_equals_its_replay(data, tmp_path):
-    source = [data / "nifecgdb/ecgca840.edf", "--sensor", "1=Thorax_1", "--sensor", "2=Abdomen_1"]
+    excerpt = edfio.read_edf(data / "nifecgdb/ecgca840.edf")
+    excerpt.slice_between_seconds(0, 130)
+    excerpt.write(tmp_path / "excerpt.edf")
+    source = [tmp_path / "excerpt.edf", "--sensor", "1=Thorax_1", "--sensor", "2=Abdomen_1"]
     printed = tmp_path / "events.jsonl"
     with Monitor(tmp_path, "--picks", "", config="") as daemon, printed.open("w") as file:
         subscribe = [*PROGRAM, "subscribe", "--from", daemon.publish, "--until-end"]

@@ -7,6 +7,8 @@ from streammlva.cli.app import run
 RATE_HZ = 100
 SENSORS = ["--sensor", "left=left_*", "--sensor", "right=right_*"]
 SETTINGS = ["--window", "0.2", "--hop", "0.05", "--warmup", "8", "--reference", "8"]
+# Cleaning takes most of a replay's time.
+UNCLEANED = ["--picks", ""]
 
 
 def samples(length_s, seed=0):

@@ -14,7 +14,11 @@ import pytest
 
 from streammlva.offline.batch import name_folders
 from tests.monitor.jobs import Cluster, wait_until
-from tests.offline.recordings import SENSORS, SETTINGS, command, contents, record, replay
+from tests.offline.recordings import SENSORS, SETTINGS, UNCLEANED, command, contents, record, replay
+
+
+def replay_uncleaned(*arguments):
+    return replay(*UNCLEANED, *arguments)
 
 
 def summary(out):
@@ -31,7 +35,7 @@ def replaying(*arguments):
     # A test run in the background of a shell would pass on its deafness to Ctrl-C.
     hear = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     options = {"stderr": subprocess.PIPE, "text": True, "preexec_fn": hear}
-    with subprocess.Popen([*program, *arguments], **options) as process:
+    with subprocess.Popen([*program, *UNCLEANED, *arguments], **options) as process:
         try:
             yield process
         finally:
@@ -53,7 +57,7 @@ def archive(tmp_path_factory):
     folder = tmp_path_factory.mktemp("archive")
     lengths_s = {"first": 15, "long": 300, "last": 15}
     files = [record(folder / f"{n}.csv", s, len(n)) for n, s in lengths_s.items()]
-    assert replay(*files, "--jobs", 2, "--out", folder / "expected") == 0
+    assert replay_uncleaned(*files, "--jobs", 2, "--out", folder / "expected") == 0
     return files, contents(folder / "expected")
 
 
@@ -78,11 +82,12 @@ def test_a_bad_file_stops_nothing_and_is_named(tmp_path, capsys):
 def test_a_second_run_repeats_only_what_has_changed(tmp_path):
     files = [record(tmp_path / f"{name}.csv") for name in "abc"]
     out, model = tmp_path / "out", tmp_path / "a.mlva"
-    assert command("fit", files[0], *SENSORS, *SETTINGS, "--out", model) == 0
+    fitting = [*SENSORS, *SETTINGS, *UNCLEANED, "--out", model]
+    assert command("fit", files[0], *fitting) == 0
 
     def repeated(*flags):
         before = written_at(out)
-        assert replay(*files, "--jobs", 1, "--model", model, "--out", out, *flags) == 0
+        assert replay_uncleaned(*files, "--jobs", 1, "--model", model, "--out", out, *flags) == 0
         assert summary(out)["status"].tolist() == ["done"] * 3
         return {name for name, at in written_at(out).items() if at != before.get(name)}
 
@@ -92,7 +97,7 @@ def test_a_second_run_repeats_only_what_has_changed(tmp_path):
     (out / "c" / "events.jsonl").unlink()
     assert repeated() == set("ac")
     assert summary(out)["duration_s"].tolist() == [12, 15, 15]
-    assert command("fit", files[1], *SENSORS, *SETTINGS, "--start", 2, "--out", model) == 0
+    assert command("fit", files[1], *fitting, "--start", 2) == 0
     assert repeated() == set("abc")
     assert repeated("--refit-every", 10) == set("abc")
     assert repeated("--refit-every", 10, "--force") == set("abc")
@@ -106,7 +111,7 @@ def test_a_killed_run_resumes_where_it_stopped(archive, tmp_path):
     wait_until(lambda: not writer_of(tmp_path / "long", [worker]))
     before = written_at(tmp_path)
     assert list(before) == ["first"]
-    assert replay(*files, "--jobs", 1, "--out", tmp_path) == 0
+    assert replay_uncleaned(*files, "--jobs", 1, "--out", tmp_path) == 0
     assert written_at(tmp_path)["first"] == before["first"]
     assert contents(tmp_path) == expected
 
@@ -147,7 +152,8 @@ def test_dask_gives_the_same_files_though_a_worker_is_killed(archive, tmp_path):
             assert "locally" not in process.communicate()[1]
         assert process.returncode == 0
         assert contents(out) == expected
-        assert replay(files[0], "--scheduler", cluster.address, "--out", tmp_path / "one") == 0
+        flags = ["--scheduler", cluster.address, "--out", tmp_path / "one"]
+        assert replay_uncleaned(files[0], *flags) == 0
     assert contents(tmp_path / "one")["embeddings.csv"] == expected["first/embeddings.csv"]
 
 

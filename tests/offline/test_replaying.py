@@ -11,6 +11,7 @@ import edfio
 import numpy as np
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 
 from streammlva import Processor, Sender, Settings, Subscriber
 from streammlva.monitor.daemon import running_daemon
@@ -20,6 +21,7 @@ from tests.offline.recordings import (
     RATE_HZ,
     SENSORS,
     SETTINGS,
+    UNCLEANED,
     command,
     contents,
     record,
@@ -200,7 +202,7 @@ def test_a_terminal_shows_a_progress_bar(file, out):
 
 def test_a_daemons_record_folder_replays_to_its_live_output(tmp_path, out):
     rows, live = samples(20), {}
-    with running_daemon(SMALL, record=tmp_path / "record", workers=1) as daemon:
+    with running_daemon(replace(SMALL, picks=()), record=tmp_path / "record", workers=1) as daemon:
         for stream in ("bed-1", "../bed-2"):
             with Subscriber(daemon.publish, stream, until_end=True, timeout_s=60) as events:
                 while not all(events.connected.values()):
@@ -218,8 +220,7 @@ def test_a_daemons_record_folder_replays_to_its_live_output(tmp_path, out):
         stream = json.loads((out / folder / "events.jsonl").read_text().splitlines()[0])["stream"]
         np.testing.assert_allclose(written(out / folder), table(live.pop(stream)), atol=1e-4)
         other = tmp_path / "other"
-        assert (
-            command("replay", run, *SETTINGS, "--n-common", 3, "--no-report", "--out", other) == 0
-        )
+        flags = [*SETTINGS, *UNCLEANED, "--n-common", 3, "--no-report"]
+        assert command("replay", run, *flags, "--out", other) == 0
         assert "common_3" in pd.read_csv(other / "embeddings.csv")
     assert command("fit", run, *SETTINGS, "--out", tmp_path / "bed.mlva") == 0

@@ -24,6 +24,7 @@ from streammlva.transport.lsl_markers import MarkerInlet
 ISOLATED = ["unshare", "--map-root-user", "--net"]
 BRIDGE = [sys.executable, "-m", "streammlva", "lsl"]
 SETTINGS = Settings(window_s=0.2, hop_s=0.04, warmup_s=8)
+UNCLEANED = Settings(window_s=0.2, hop_s=0.04, warmup_s=8, picks=())
 DEADLINE_S = 90
 SIOCSIFFLAGS, UP_AND_RUNNING = 0x8914, 0x41
 
@@ -54,7 +55,7 @@ def outlet(name, labels, rate_hz, kind="double64", source_id=""):
 def bridged(folder, outlets, *flags):
     """Gives the bridge, once it has subscribed, and the list that its stream's events fill."""
     with (
-        running_daemon(SETTINGS, record=folder) as daemon,
+        running_daemon(UNCLEANED, record=folder, workers=1) as daemon,
         Subscriber(daemon.publish, until_end=True) as subscriber,
         subprocess.Popen([*BRIDGE, *flags, "--to", daemon.listen]) as bridge,
     ):

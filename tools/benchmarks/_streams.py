@@ -1,4 +1,7 @@
-"""The method's accuracy through the processor, across refits; for tools/reproduce and the tests."""
+"""The method's accuracy through the processor, across refits; for tools/reproduce and the tests.
+
+No sensor is picked for cleaning: it would take most of the time, and changes no coordinate here.
+"""
 
 import edfio
 import numpy as np
@@ -7,7 +10,7 @@ from streammlva import Processor, Settings
 from streammlva.synthetic.tori import angle_r2, tori
 
 
-def replay(signals, rate_hz, settings=None):
+def replay(signals, rate_hz, settings):
     """Times, common and specific coordinates, and the number of models."""
     processor = Processor(dict.fromkeys(signals, rate_hz), settings)
     events = []
@@ -31,7 +34,7 @@ def maternal_r2(path, duration_s=None):
         name: edf.get_signal(label).data[: duration_s and duration_s * 1000]
         for name, label in labels.items()
     }
-    time_s, common, _, n_models = replay(leads, 1000)
+    time_s, common, _, n_models = replay(leads, 1000, Settings(picks=()))
     beats_s = [note.onset for note in edf.annotations]
     return angle_r2(common, 2 * np.pi * np.interp(time_s, beats_s, range(len(beats_s)))), n_models
 
@@ -41,7 +44,7 @@ def rate_errors_bpm(folder):
     signals = np.loadtxt(folder / "bidmc_01_Signals.csv", delimiter=",", skiprows=1)
     monitor = np.genfromtxt(folder / "bidmc_01_Numerics.csv", delimiter=",", skip_header=1)
     sensors = {"ecg": signals[:, 5], "oximeter": signals[:, 2]}
-    time_s, common, _, _ = replay(sensors, 125, Settings(window_s=0.6))
+    time_s, common, _, _ = replay(sensors, 125, Settings(window_s=0.6, picks=()))
     edges_s = np.arange(0.5, time_s[-1], 20)
     turns = np.interp(edges_s, time_s, np.unwrap(np.angle(common @ [1, 1j])) / (2 * np.pi))
     true = [np.nanmean(monitor[int(start) : int(start) + 20, 1]) for start in edges_s[:-1]]
