@@ -25,8 +25,8 @@ ROUNDS = (5, 2)
 TRIED_PERIODS = 32
 # They must give this share of the sensor's power. Its noise alone varies by about half of that.
 LEAST_RECURRING = 0.04
-# The share of the residual that a tile fits by chance: 8 cosines to a few hundred free values.
-TILE_OPTIMISM = 0.02
+# A tile fits this many samples' worth of a smooth residual by chance, and at least this share.
+TILE_SAMPLES, TILE_OPTIMISM = 64, 0.02
 # A fit of more tiles than this has had the samples to prove them.
 DOUBTED_TILES = 8
 
@@ -176,11 +176,8 @@ def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
     """
     tiles = sum(len(group.coupling.tiles) for group in lesson.groups) / len(lesson.groups)
     deviations = np.concatenate([group.noise.deviations for group in lesson.groups])
-    return (
-        _log_power(residual) / 2
-        + np.log(deviations).mean()
-        + TILE_OPTIMISM * min(tiles, DOUBTED_TILES)
-    )
+    optimism = max(TILE_SAMPLES / lesson.samples, TILE_OPTIMISM) * min(tiles, DOUBTED_TILES)
+    return _log_power(residual) / 2 + np.log(deviations).mean() + optimism
 
 
 def _log_power(rows: np.ndarray) -> float:
