@@ -109,3 +109,14 @@ def test_a_memory_stays_bounded_and_keeps_a_rare_state_but_few_artefacts():
     assert len(sample) == MAX_WINDOWS
     assert np.sum(sample.coordinates == 1) >= 3
     assert np.sum(sample.coordinates == 0) > MAX_WINDOWS / 2
+
+
+@pytest.mark.parametrize("count", [2, 4, 8])
+def test_a_few_rows_in_order_give_as_many_coordinates_as_were_asked_for(count):
+    random = np.random.default_rng(count)
+    for rows in range(30, 42, 2):
+        shared = np.linspace(-1, 1, rows)[:, None]
+        views = [shared * random.normal(size=8) + random.normal(0, 0.1, (rows, 8)) for _ in "ab"]
+        common = MLVA(count, 0).fit(views, warn=False).transform(views).common
+        assert common.shape == (rows, count)
+        assert abs(np.corrcoef(common[:, 0], shared[:, 0])[0, 1]) > 0.9

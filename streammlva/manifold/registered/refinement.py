@@ -71,6 +71,9 @@ def add_time_edges(spectrum: Spectrum, weights: np.ndarray, diffusion: np.ndarra
     masses = weights.mean(axis=0)
     ridge = TIME_RIDGE * (np.diag(masses) - np.outer(masses, masses))
     white = whitener(weights.T @ weights / len(weights) + ridge, 1e-12)
+    # A few rows have too few landmarks to give that many functions.
+    if white.shape[1] <= spectrum.functions.shape[1]:
+        return spectrum
     eigenvectors = np.linalg.eigh(white.T @ (energy + ridge) @ white)[1]
     values = white @ eigenvectors[:, 1 : spectrum.functions.shape[1] + 1]
     # Clustered rows, as of a few repeated poses, have a short median step even when shuffled.
