@@ -20,7 +20,8 @@ def autocorrelation(signal: np.ndarray, lags: int) -> np.ndarray:
     """(lags,) for all of an (n, channels) signal together, without drift slower than the lags."""
     signal = signal - uniform_filter1d(signal, lags, axis=0)
     # Evening out the power keeps one burst from deciding.
-    power = uniform_filter1d(np.square(signal).sum(axis=1), lags)
+    # A running sum over silence can round to less than 0.
+    power = np.abs(uniform_filter1d(np.square(signal).sum(axis=1), lags))
     signal = signal / np.sqrt(np.maximum(power, np.median(power)) + 1e-300)[:, None]
     products = autocorrelate(signal.T, lags).sum(axis=0)
     return products / (products[0] or 1)

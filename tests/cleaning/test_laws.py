@@ -139,3 +139,9 @@ def test_bursts_take_the_blinks_and_leave_what_the_eye_sees_of_the_brain(way):
     assert error(cleaned, brain, still) < 0.1
     assert np.abs(cleaned[4000:]).max() < 5
     assert error(way(brain + 0.6 * blinks, eye), brain, still) > 0.4
+
+
+def test_others_that_mostly_rest_have_no_cycle():
+    for random in map(np.random.default_rng, range(10)):
+        rows = np.pad(random.normal(size=(1, 100)), ((0, 0), (0, 1900)))
+        assert Cycle.find(Terms.of(rows, False), rows) is None
