@@ -36,8 +36,8 @@ class Ward:
 WARDS = {
     "fetal": Ward("fetal-ecg", 0, 40, (10, 20, 25, 30, 35)),
     "short-chunks": Ward("fetal-ecg", 0, 16, (10, 20, 25, 30, 35)),
-    "shards": Ward("fetal-ecg", 2, 40, (35, 35, 35)),
-    "auto": Ward("auto", 2, 40, (6, 12, 18, 24)),
+    "shards": Ward("fetal-ecg", 2, 40, (20, 25, 30, 35)),
+    "auto": Ward("auto", 2, 40, (2, 4, 8)),
 }
 
 
