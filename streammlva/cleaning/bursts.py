@@ -40,7 +40,9 @@ class Bursts:
     def of(cls, rows: np.ndarray) -> "Bursts":
         rows = bridged(rows, known := ~np.isnan(rows))
         longest = max(2, rows.shape[1] // LEVEL)
-        lags = autocorrelate(_off_level(rows, 4 * longest), longest)
+        # Drift would set the width. So it is measured off the level that bursts stand highest on.
+        lengths = [4 * longest, *(n for n in (longest, longest // 4) if n >= LEAST_SAMPLES)]
+        lags = autocorrelate(max((_off_level(rows, n) for n in lengths), key=_height), longest)
         lags = (lags / (lags[:, :1] + 1e-300)).sum(axis=0)
         width = int(np.append(lags > lags[0] / 2, False)[1:].argmin()) + 1
         power = _trailing(np.square(_off_level(rows, LEVEL * width)), width)
@@ -103,6 +105,12 @@ class LiveBursts:
                 self.bursts = Bursts.of(self._rows.read(0, end).T[channels:-count])
                 self._next_measure += min(end, MAX_MEASURED) // 2
         return np.hstack(pieces)
+
+
+def _height(rows: np.ndarray) -> float:
+    """How far the peaks of the most peaked row stand above its median power."""
+    usual, peak = np.quantile(np.square(rows), [0.5, 0.997], axis=1)
+    return (peak / (usual + 1e-6 * peak + 1e-300)).max()
 
 
 def _trailing(rows: np.ndarray, length: int) -> np.ndarray:

@@ -22,6 +22,8 @@ MAX_WAIT_S = 0.4
 # Calls cost more than samples do. So with no look-ahead set, input gathers for up to the first
 # length, as far as that keeps a sample's whole wait within the second.
 MAX_GATHER_S, DEFAULT_DELAY_S = 1.0, 2.0
+# A slow sensor's residual is not cut into pieces of fewer samples.
+LEAST_PIECE = 6
 
 
 class SensorCleaners(CleaningStage):
@@ -81,9 +83,14 @@ class SensorCleaners(CleaningStage):
             numbers = np.arange(at, at + len(residual))
             kept = (residual == signal).all(axis=1)
             self._has_changed |= not kept.all()
-            uncleaned = kept[~(mask & MISSING).all(axis=1)].any() and not self._rests(span, name)
-            flags = ("settling",) if settling else ("uncleaned",) if uncleaned else ()
-            cleaned.residuals.append(Residual(name, numbers, signal, signal, residual, mask, flags))
+            uncleaned = kept & ~(mask & MISSING).all(axis=1) & (not self._rests(span, name))
+            # What has gathered still goes out, and is flagged, about a step at a time.
+            size = max(math.ceil(STEP_S * self._rates[name]), LEAST_PIECE)
+            for rows in (slice(row, row + size) for row in range(0, max(len(kept), 1), size)):
+                flags = ("settling",) if settling else ("uncleaned",) * bool(uncleaned[rows].any())
+                own, left = signal[rows], residual[rows]
+                piece = Residual(name, numbers[rows], own, own, left, mask[rows], flags)
+                cleaned.residuals.append(piece)
         return cleaned
 
     def _rests(self, span: Span, name: str) -> bool:

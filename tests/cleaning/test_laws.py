@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal as sg
 
+from streammlva.cleaning.bursts import Bursts
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.recurrences import Cycle
 from streammlva.cleaning.seam import SEAM, Seam
@@ -140,6 +141,14 @@ def test_bursts_take_the_blinks_and_leave_what_the_eye_sees_of_the_brain(way):
     assert error(cleaned, brain, still) < 0.1
     assert np.abs(cleaned[4000:]).max() < 5
     assert error(way(brain + 0.6 * blinks, eye), brain, still) > 0.4
+
+
+def test_drift_does_not_set_the_width_of_bursts():
+    random = np.random.default_rng(17)
+    since = np.arange(30_000)[:, None] - np.cumsum(random.uniform(500, 1500, 28))
+    eye = 25 * np.exp(-np.square(since / 5)).sum(axis=1) + random.normal(size=len(since))
+    drift = np.cumsum(random.normal(0, 0.5, len(eye)))
+    assert Bursts.of((eye + drift)[None]).width <= 10
 
 
 def test_others_that_mostly_rest_have_a_finite_autocorrelation():

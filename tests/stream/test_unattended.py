@@ -78,9 +78,7 @@ def test_flags_say_which_samples_were_not_cleaned():
     assert [flags[s] for s in (0, 5, 6, 10)] == [["settling"], [], ["missing"], ["uncleaned"]]
     assert left_over(events, own, 5, 6) < 0.3
     passed = waveforms(events, "eog")
-    early = [event for event in passed if event.time_s < 8]
-    assert len(early) >= 8
-    assert all(e.residual == e.signal and e.flags == ["uncleaned"] for e in early)
+    assert all(e.residual == e.signal and e.flags == ["uncleaned"] for e in passed[:30])
 
 
 @pytest.mark.parametrize(
@@ -155,8 +153,7 @@ def test_two_sensors_go_on_without_a_third_and_it_may_return(fault):
         processor.mark_silent("acc")
     events += push(processor, others, 8, 16)
     if fault != "lost":
-        last = waveforms(events)[-1]
-        assert last.time_s + len(last.signal[0]) / RATE_HZ > 15.5
+        assert waveforms(events)[-1].time_s > 15.5
         assert processor.status().state == "running"
     events += push(processor, sensors, 16, 20) + processor.finish()
     assert not np.isnan(residual(events, sensors["eeg"])).any()
