@@ -9,7 +9,7 @@ from streammlva.cleaning.cleaner import Cleaner, samples_ahead
 from streammlva.cleaning.flatness import without_flat_spells
 from streammlva.cleaning.stage import Cleaned, CleaningStage, Residual
 from streammlva.cleaning.whole import why_unchanged
-from streammlva.clocks.steps import EPSILON_S, STEP_S
+from streammlva.clocks.steps import EPSILON_S, SLOW_STEP_SAMPLES, STEP_S
 from streammlva.errors import InputError
 from streammlva.manifold.packing import under
 from streammlva.stream.settings import Settings
@@ -22,8 +22,6 @@ MAX_WAIT_S = 0.4
 # Calls cost more than samples do. So with no look-ahead set, input gathers for up to the first
 # length, as far as that keeps a sample's whole wait within the second.
 MAX_GATHER_S, DEFAULT_DELAY_S = 1.0, 2.0
-# A slow sensor's residual is not cut into pieces of fewer samples.
-LEAST_PIECE = 6
 
 
 class SensorCleaners(CleaningStage):
@@ -85,7 +83,7 @@ class SensorCleaners(CleaningStage):
             self._has_changed |= not kept.all()
             uncleaned = kept & ~(mask & MISSING).all(axis=1) & (not self._rests(span, name))
             # What has gathered still goes out, and is flagged, about a step at a time.
-            size = max(math.ceil(STEP_S * self._rates[name]), LEAST_PIECE)
+            size = max(math.ceil(STEP_S * self._rates[name]), SLOW_STEP_SAMPLES)
             for rows in (slice(row, row + size) for row in range(0, max(len(kept), 1), size)):
                 flags = ("settling",) if settling else ("uncleaned",) * bool(uncleaned[rows].any())
                 own, left = signal[rows], residual[rows]

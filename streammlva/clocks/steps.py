@@ -9,6 +9,8 @@ from streammlva.clocks.pieces import Aligned, Hole
 from streammlva.clocks.synchronizer import Synchronizer
 
 STEP_S = 0.25
+# Below 1 Hz no status is owed each second, and a step holds about as many samples as at 25 Hz.
+SLOW_STEP_SAMPLES = 6
 EPSILON_S = 1e-9
 
 

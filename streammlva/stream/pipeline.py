@@ -11,7 +11,7 @@ import numpy as np
 from streammlva.cleaning.sensors import SensorCleaners
 from streammlva.cleaning.stage import Cleaned, CleaningStage, Residual
 from streammlva.cleaning.templates.cleaner import TemplateCleaner
-from streammlva.clocks.steps import STEP_S
+from streammlva.clocks.steps import SLOW_STEP_SAMPLES, STEP_S
 from streammlva.embedding.envelopes import EnvelopeEmbedder
 from streammlva.embedding.model import StreamModel
 from streammlva.embedding.stage import Embedder
@@ -30,8 +30,6 @@ from streammlva.waveform.segment import Segment
 
 # With templates, calls cost more than samples do. Any longer, and a beat could not be told in 1 s.
 TEMPLATE_STEP_S = 0.5
-# Below 1 Hz no status is owed each second, and a step holds about as many samples as at 25 Hz.
-SLOW_STEP_SAMPLES = 6
 # Shorter pieces of the warm-up cost nearly as much as this one.
 LEAST_CATCH_UP_S = 1.5
 
