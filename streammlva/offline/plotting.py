@@ -1,6 +1,5 @@
 """A result as one matplotlib figure."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streammlva.errors import InputError, import_extra
-from streammlva.view.comparison import Comparison, display_unit
+from streammlva.offline.zoomable import draw_moments, draw_samples
+from streammlva.view.comparison import Comparison, display_unit, removed_share
 
 if TYPE_CHECKING:
     from streammlva.offline.result import Result
@@ -20,6 +20,8 @@ _DETAIL_WINDOWS, _MIN_DETAIL_SAMPLES = 10, 200
 _MAX_MARKER_LABELS, _LABEL_CHARACTERS = 12, 20
 _MAX_POINTS = 3000
 _BEAT_S = 0.02
+# As in the pages: longer than the slowest heartbeat.
+_LONGEST_BEAT_S = 2.5
 _NAMED_BARS = 70
 # A spectrum's axis ends this far under its peak, or a filter's stop band would flatten the rest.
 _DEPTH_DB = 70
@@ -36,14 +38,12 @@ _STYLE = {
     "axes.formatter.useoffset": False,
 }
 _ABOVE = {"ncols": 4, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-# More samples than twice this are drawn by the lowest and highest of each of this many stretches.
-COLUMNS = 1500
 
 
 def plot(result: "Result", labels: Sequence[str] | None, span_s: tuple[float, float] | None) -> Any:
     pyplot = import_extra("matplotlib.pyplot", "plot", "plot()")
     shown = [_find(result, label) for label in labels or ()] or _default_channels(result)
-    span_s = span_s or _default_span(result, *shown[0])
+    span_s = span_s or _default_span(result, shown)
     if not (span_s[0] < span_s[1] and span_s[0] < result.duration_s and span_s[1] > 0):
         raise InputError(f"span_s must be a start and an end within 0 to {result.duration_s:g} s")
     with pyplot.rc_context(_STYLE):
@@ -63,9 +63,10 @@ def plot(result: "Result", labels: Sequence[str] | None, span_s: tuple[float, fl
             _draw_comparison(figure, grid, 2 * row, result, result.rate_hz[sensor], pair)
             if row == 0:
                 figure.legend(*_keys(traces), loc="outside lower center", ncols=8)
+                for axes in traces[0]:
+                    axes.callbacks.connect("xlim_changed", partial(_name_markers, result))
+                    _name_markers(result, axes)
         details[-1].set_xlabel("time (s)")
-        details[0].callbacks.connect("xlim_changed", label := partial(_name_markers, result))
-        label(details[0])
         _draw_shares(figure.add_subplot(grid[-2, :]), result, shown)
         (_draw_rates if len(result.beats) else _draw_novelty)(trend, result)
         sensors = dict.fromkeys(name for name, _ in shown if name in result.specific)
@@ -103,20 +104,29 @@ def _default_channels(result: "Result") -> list[tuple[str, int]]:
     return sorted(shown, key=lambda pair: pair[0] != "abdomen") if len(fetal_s) else shown
 
 
-def _default_span(result: "Result", sensor: str, channel: int) -> tuple[float, float]:
-    """A stretch from which much was taken out; not the most, which tends to be a fault."""
-    rate_hz = result.rate_hz[sensor]
+def _default_span(result: "Result", shown: Sequence[tuple[str, int]]) -> tuple[float, float]:
+    """The median of the stretches from which something was taken; the most tends to be a fault."""
+    sensor, channel = max(shown, key=lambda own: removed_share(_pair(result, *own)))
+    rate_hz, pair = result.rate_hz[sensor], _pair(result, sensor, channel)
     length = max(
         _MIN_DETAIL_SAMPLES, round(_DETAIL_WINDOWS * (result.settings.window_s or 0) * rate_hz)
     )
-    removed = np.nan_to_num(result.signal[sensor][:, channel] - result.residual[sensor][:, channel])
-    if len(removed) < length:
+    if (count := pair.shape[1]) < length:
         return 0.0, result.duration_s
-    power = removed[: len(removed) // length * length].reshape(-1, length).var(axis=1)
-    first = int(np.argsort(power)[int(0.8 * len(power))]) * length
-    peak = first + int(np.argmax(np.abs(removed[first : first + length])))
-    first = min(max(0, peak - length // 2), len(removed) - length)
+    stretches = np.array_split(pair, count // length, axis=1)
+    # Each counts by its share, so quiet stretches count for nothing, and a fault only once.
+    shares = np.array([removed_share(own) for own in stretches])
+    removed = [np.ma.masked_invalid(signal - residual) for signal, residual in stretches]
+    sizes = [np.ma.filled(np.abs(own - own.mean()), 0) for own in removed]
+    order = np.argsort([own.max() for own in sizes])
+    median = order[np.searchsorted(shares[order].cumsum(), shares.sum() / 2)]
+    peak = sum(map(len, sizes[:median])) + int(sizes[median].argmax())
+    first = min(max(0, peak - length // 2), count - length)
     return first / rate_hz, (first + length) / rate_hz
+
+
+def _pair(result: "Result", sensor: str, channel: int) -> np.ndarray:
+    return np.array([part[sensor][:, channel] for part in (result.signal, result.residual)])
 
 
 def _draw_channel(
@@ -124,7 +134,7 @@ def _draw_channel(
 ) -> np.ndarray:
     """Each pair of axes is the whole and the detail. Gives signal and residual, as drawn."""
     rate_hz, label = result.rate_hz[sensor], result.labels[sensor][channel]
-    pair = np.array([part[sensor][:, channel] for part in (result.signal, result.residual)])
+    pair = _pair(result, sensor, channel)
     spread = float(np.ma.masked_invalid(pair[:1]).std(axis=1).filled(0)[0])
     factor, unit = display_unit(result.units[sensor][channel], spread)
     signal, residual = pair = pair * factor
@@ -164,14 +174,16 @@ def _draw_annotations(whole: Any, detail: Any, result: "Result", sensor: str) ->
     )
     if settled_s := max(settling, default=0):
         whole.axvspan(0, settled_s, color=_WARNING, alpha=0.15, linewidth=0, label="learning")
-    along = detail.get_xaxis_transform()
-    for source, beats in result.beats.groupby("source") if sensor == "abdomen" else ():
-        style = {"transform": along, "color": _HEARTS[source], "label": f"{source} beat"}
-        detail.plot(beats.time_s, np.full(len(beats), 0.97), "v", ms=4, **style)
-    if len(times_s := result.markers.time_s):
-        style = {"transform": whole.get_xaxis_transform(), "label": "marker"}
-        whole.vlines(times_s, 0, 0.05, _MARKER, linewidth=0.6, **style)
-        detail.vlines(times_s, 0, 1, _MARKER, "dotted", linewidth=0.8, transform=along)
+    for axes in (whole, detail):
+        along = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
+        for source, beats in result.beats.groupby("source"):
+            if source == "maternal" or sensor == "abdomen":
+                style = {"ms": 4, "color": _HEARTS[source], "label": f"{source} beat"}
+                draw_moments(axes, beats.time_s, [0.97], marker="v", ls="", **style, **along)
+        if len(times_s := result.markers.time_s):
+            style = {"transform": along["transform"], "label": "marker"}
+            axes.vlines(times_s, 0, 0.05, _MARKER, linewidth=0.6, **style)
+            draw_moments(axes, times_s, [0, 1, np.nan], color=_MARKER, ls=":", lw=0.8, **along)
 
 
 def _move_shade(shade: Any, detail: Any) -> None:
@@ -246,23 +258,31 @@ def _draw_shares(axes: Any, result: "Result", shown: Sequence[tuple[str, int]]) 
 def _draw_novelty(axes: Any, result: "Result") -> None:
     axes.set_title("distance (1 is usual)")
     if len(result.time_s) > 1:
-        steps = np.diff(result.time_s)
-        breaks = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1
+        longest_s = 1.5 * float(np.median(np.diff(result.time_s)))
         for label, colour, scores in (
             ("anomaly", "#a85f00", result.anomaly),
             ("novelty", "#47536b", result.novelty),
         ):
-            line = (np.insert(values, breaks, np.nan) for values in (result.time_s, scores))
+            line = _broken(result.time_s, scores, longest_s)
             axes.plot(*line, color=colour, linewidth=0.6, label=label)
         axes.legend(**_ABOVE)
         axes.set_ylim(0)
 
 
 def _draw_rates(axes: Any, result: "Result") -> None:
+    """As lines, since a lone dot of a slow fetal beat would be lost among the mother's."""
     axes.set_title("heart rate (bpm)")
-    for source, beats in result.beats.groupby("source"):
-        axes.plot(beats.time_s, beats.bpm, ".", ms=2.5, color=_HEARTS[source], label=source)
-    axes.legend(**_ABOVE, markerscale=3)
+    for source in ("maternal", "fetal"):
+        if len(beats := result.beats[result.beats.source == source].sort_values("time_s")):
+            line = _broken(beats.time_s.to_numpy(), beats.bpm.to_numpy(), _LONGEST_BEAT_S)
+            axes.plot(*line, ".-", ms=1.5, lw=0.8, color=_HEARTS[source], label=source)
+    axes.legend(**_ABOVE)
+
+
+def _broken(time_s: np.ndarray, values: np.ndarray, longest_s: float) -> list[np.ndarray]:
+    """A line that bridges no step longer than `longest_s`."""
+    breaks = np.flatnonzero(np.diff(time_s) > longest_s) + 1
+    return [np.insert(own, breaks, np.nan) for own in (time_s, values)]
 
 
 def _draw_cloud(axes: Any, title: str, time_s: np.ndarray, coordinates: np.ndarray) -> None:
@@ -275,36 +295,3 @@ def _draw_cloud(axes: Any, title: str, time_s: np.ndarray, coordinates: np.ndarr
     )
     axes.set(xticks=[], yticks=[], xlabel=names[0], ylabel=names[1], box_aspect=1)
     axes.set_title(title, fontsize=8)
-
-
-def draw_samples(axes: Any, values: np.ndarray, rate_hz: float, **style: Any) -> None:
-    """A line that is drawn anew from its samples whenever its axes zoom or pan.
-
-    Sample i is at i / `rate_hz`. The axes must have their time limits.
-    """
-    (line,) = axes.plot([], [], scalex=False, **style)
-    redraw = partial(_redraw, line, values, rate_hz)
-    axes.callbacks.connect("xlim_changed", redraw)
-    redraw(axes)
-
-
-def _redraw(line: Any, values: np.ndarray, rate_hz: float, axes: Any) -> None:
-    from_s, to_s = sorted(axes.get_xlim())
-    first = min(max(0, math.floor(from_s * rate_hz)), len(values))
-    rows = first + _extremes(values[first : max(0, math.ceil(to_s * rate_hz) + 1)])
-    line.set_data(rows / rate_hz, values[rows])
-    # This does nothing once the user has set the scale.
-    axes.relim()
-    axes.autoscale_view(scalex=False)
-
-
-def _extremes(values: np.ndarray) -> np.ndarray:
-    """The rows to draw, in order, so that each point is a true sample at its true time."""
-    if len(values) <= 2 * COLUMNS:
-        return np.arange(len(values))
-    stride = math.ceil(len(values) / COLUMNS)
-    columns = np.pad(values, (0, -len(values) % stride), "edge").reshape(-1, stride)
-    # A stretch that is all gap gives a NaN, which breaks the line.
-    ends = [np.where(np.isnan(columns), np.inf, sign * columns).argmin(axis=1) for sign in (1, -1)]
-    rows = np.sort(ends, axis=0).T + stride * np.arange(len(columns))[:, None]
-    return np.minimum(rows.ravel(), len(values) - 1)

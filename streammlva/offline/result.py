@@ -137,7 +137,8 @@ class Result:
         Args:
             channels: Labels of the channels to draw. By default one of each sensor: that from
                 which most was taken out, or that which shows a fetus best.
-            span_s: The start and end of the detail, in seconds.
+            span_s: The start and end of the detail, in seconds. By default a typical stretch
+                among those from which something was taken out.
 
         Returns:
             The matplotlib figure. Outside a notebook, call its `savefig`, or `pyplot.show()`.

@@ -138,7 +138,7 @@ class Comparison:
                 if 0 <= k < self._detailed
             }
         return {
-            "explained": self.explained.round(4).tolist(),
+            "explained": self.explained.round(6).tolist(),
             "units": scaled,
             "hz": _listed(hz),
             "markers": [[own.label, own.markers, _listed(_thinned(own.time_s))] for own in means],
@@ -211,6 +211,18 @@ def display_unit(unit: str, spread: float) -> tuple[float, str]:
     if found and (at := _PREFIXES.index(found[1]) + steps) < len(_PREFIXES):
         return 1000.0**steps, _PREFIXES[at] + found[2]
     return 1000.0**steps, f"in 1e-{3 * steps} {unit}".strip()
+
+
+def removed_share(pair: np.ndarray) -> float:
+    """From 0 to 1: of a (2, ..., n) signal and residual, the variance removed over both parts'.
+
+    Unlike `explained`, it is also high where cleaning did harm.
+    """
+    signal, residual = np.where(known := np.isfinite(pair).all(axis=0), pair, 0)
+    parts = np.array([signal - residual, residual])
+    means = parts.sum(axis=-1, keepdims=True) / np.maximum(known.sum(axis=-1, keepdims=True), 1)
+    removed, left = np.square(known * (parts - means)).reshape(2, -1).sum(axis=1)
+    return float(removed / (removed + left)) if removed else 0.0
 
 
 def share_range(explained: np.ndarray) -> str:

@@ -7,8 +7,11 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from streammlva.stream.events import Beat, Embedding, Event, Gap, Marker, ModelEvent
 from streammlva.view import items
+from streammlva.view.comparison import removed_share
 from streammlva.view.items import Piece
 
 MAX_EXCERPTS = 24
@@ -90,7 +93,7 @@ class Excerpts:
         events = [e for e in self._events if e.time_s < end_s and _end_s(e) >= start_s]
         records = {
             reason: score
-            for reason, score in _scores(segment, events)
+            for reason, score in sorted(_scores(segment, events))
             if reason not in self._notable or score > self._notable[reason][0]
         }
         due = self._closed % self._keep_every == 0
@@ -119,6 +122,12 @@ def _end_s(event: Event) -> float:
 def _scores(segment: _Segment, events: Sequence[Event]) -> Iterator[tuple[str, float]]:
     if segment.windows:
         yield "highest novelty", max(window.novelty for window in segment.windows)
+    for sensor in dict.fromkeys(piece.sensor for piece in segment.pieces):
+        own = [piece for piece in segment.pieces if piece.sensor == sensor]
+        pair = np.concatenate([piece.pair for piece in own], axis=2)
+        # Times its length, since a few samples can have any share.
+        if score := removed_share(pair) * pair.shape[2] / own[0].rate_hz:
+            yield "most removed", score
     rates = [e.bpm for e in events if isinstance(e, Beat) and e.source == "fetal" and e.bpm]
     if len(rates) >= _MIN_BEATS_FOR_RATE:
         yield "lowest fetal rate", -sum(rates) / len(rates)

@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 
 from streammlva.stream.events import Beat, Event, Waveform
+from streammlva.view.comparison import display_unit
 
 # From before the P wave to after the T wave.
 BEFORE_S, AFTER_S = 0.16, 0.3
@@ -59,7 +60,8 @@ class MeanBeat:
         html = []
         for number, mean in enumerate(self._sum / self.count):
             label = labels[number] if number < len(labels) else f"Lead {number + 1}"
-            size = f"{np.ptp(mean):.3g} {units[number] if number < len(units) else ''}".strip()
+            factor, unit = display_unit(units[number] if number < len(units) else "", np.ptp(mean))
+            size = f"{factor * np.ptp(mean):.3g} {unit}".strip()
             heights = _HEIGHT * (0.05 + 0.9 * (mean.max() - mean) / (np.ptp(mean) or 1.0))
             points = zip(_x(self._offsets_s), heights, strict=True)
             line = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)

@@ -28,6 +28,11 @@ _EXCERPT_FRAMES = 2000
 _MIN_BEATS_FOR_RATE = 8
 # A band that starts above this bends the ST segment.
 _ST_LOW_HZ = 1.0
+# What a setting of None means, where it does not mean "none".
+_UNSET = dict.fromkeys(Settings.CHOSEN, "from the signal") | {
+    "picks": "all",
+    "look_ahead_s": "default",
+}
 
 
 class Report:
@@ -82,7 +87,8 @@ class Report:
         """Call it once, after the last event."""
         self._comparisons.finish()
         settings = msgspec.structs.asdict(self._settings)
-        settings |= {name: "from the signal" for name in Settings.CHOSEN if settings[name] is None}
+        del settings["unscaled"]
+        settings |= {name: text for name, text in _UNSET.items() if settings[name] is None}
         body = static("report.html").format(
             title=escape(self._title),
             disclaimer=DISCLAIMER,

@@ -1,6 +1,7 @@
 """`process` on each kind of input, and what its result holds."""
 
 import io
+from dataclasses import replace
 
 import edfio
 import matplotlib
@@ -14,7 +15,7 @@ import streammlva
 from streammlva import InputError, process
 from streammlva.cli.app import run
 from tests.conftest import ROOT
-from tests.view.events import report_data
+from tests.view.events import beat, report_data
 
 matplotlib.use("agg")
 RATE = 100
@@ -142,7 +143,7 @@ def test_the_plot_shows_the_chosen_channel(result):
 
 
 def test_the_plot_is_redrawn_from_the_samples_on_zoom_and_pan(result, monkeypatch):
-    monkeypatch.setattr("streammlva.offline.plotting.COLUMNS", 100)
+    monkeypatch.setattr("streammlva.offline.zoomable.COLUMNS", 100)
     _, whole, detail, _, taken, *_ = result.plot("ir", span_s=(10, 12)).axes
     signal, residual = (part["pulse"][:, 1] for part in (result.signal, result.residual))
     time_s, values = whole.lines[0].get_data()
@@ -154,6 +155,41 @@ def test_the_plot_is_redrawn_from_the_samples_on_zoom_and_pan(result, monkeypatc
     np.testing.assert_array_equal(taken.lines[0].get_ydata(), (signal - residual)[1400:1501])
     detail.set_xlim(-9, -5)
     assert len(taken.lines[0].get_ydata()) == 0
+
+
+@pytest.mark.parametrize("bursts_s", [[199.5], [20, 90, 150]])
+def test_the_plot_and_the_report_open_on_a_burst(result, tmp_path, bursts_s):
+    own = np.random.default_rng(0).normal(size=(200 * RATE, 3))
+    mixed = own.copy()
+    for time_s in bursts_s:
+        mixed[round(time_s * RATE) :][:30, 2] += 20
+    mixed[5000:6000] = own[5000:6000] = np.nan
+    signal, residual = ({"belt": x[:, :1], "pulse": x[:, 1:]} for x in (mixed, own))
+    bursty = replace(result, signal=signal, residual=residual)
+    excerpts = report_data(bursty.report(tmp_path / "report.html"))["excerpts"]
+    (most,) = (e for e in excerpts if "most removed" in e["reasons"])
+    for from_s, to_s in (bursty.plot().axes[2].get_xlim(), (most["start_s"], most["end_s"])):
+        assert to_s - from_s < 20 and any(from_s <= time_s < to_s for time_s in bursts_s)
+
+
+def test_the_plot_marks_beats_in_any_zoom_and_joins_a_dip_to_its_heart(result):
+    beats = [beat(k / 8, 70.0 if k == 40 else 140.0) for k in (*range(80), *range(110, 120))]
+    beats += [beat(k + 0.3, 70.0, "maternal") for k in range(16)]
+    fields = ("signal", "residual", "rate_hz", "labels", "units")
+    abdomen = {name: {"abdomen": getattr(result, name)["pulse"]} for name in fields}
+    trend, whole, detail, *_ = replace(result, events=beats, **abdomen).plot().axes
+
+    def drawn(axes, label):
+        return next(line for line in axes.lines if line.get_label() == label).get_xydata()
+
+    assert len(drawn(whole, "fetal beat")) == 0
+    for axes in (whole, detail):
+        axes.set_xlim(3.1, 3.4)
+        assert drawn(axes, "fetal beat")[:, 0].tolist() == [3.125, 3.25, 3.375]
+        assert drawn(axes, "maternal beat")[:, 0].tolist() == [3.3]
+    assert (trend.lines[-1].get_label(), trend.lines[-1].get_linestyle()) == ("fetal", "-")
+    bpm = drawn(trend, "fetal")[:, 1]
+    assert bpm[39:42].tolist() == [140, 70, 140] and np.flatnonzero(np.isnan(bpm)).tolist() == [80]
 
 
 def test_the_plot_and_the_report_give_the_results_shares(result, tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from streammlva import Sender
+from streammlva.view.comparison import share_range
 from tests.monitor.harness import PROGRAM, Monitor, spawned
 from tests.monitor.jobs import ROOT, wait_until
 from tests.view.events import hues
@@ -94,7 +95,7 @@ def test_the_page_follows_a_stream_and_each_loss(page, tmp_path):
 
 
 def test_a_cap_is_drawn_in_its_warm_up_and_any_channel_can_be_chosen(page, tmp_path):
-    noise = np.random.default_rng(0).normal(scale=2e-5, size=(6000, 13))
+    noise = np.random.default_rng(0).normal(scale=2e-5, size=(9000, 13))
     eye, cap = noise[:, 0], noise[:, 1:] + noise[:, :1]
     cap[:, 10] += 0.005  # tells the eleventh channel's samples from all the others
     labels = {"eeg": [f"E{k}" for k in range(1, 13)]}
@@ -105,7 +106,7 @@ def test_a_cap_is_drawn_in_its_warm_up_and_any_channel_can_be_chosen(page, tmp_p
         Sender(daemon.listen, rates={"eeg": 100, "eog": 100}, labels=labels, units=units) as sender,
     ):
         page.goto(address)
-        seconds = iter(range(0, 6000, 100))
+        seconds = iter(range(0, 9000, 100))
 
         def send(count):
             for at in islice(seconds, count):
@@ -127,3 +128,13 @@ def test_a_cap_is_drawn_in_its_warm_up_and_any_channel_can_be_chosen(page, tmp_p
         send_until(page.locator(".tile", has_text="Anomaly"))
         page.wait_for_function("() => streamView.seen.length > 100")
         expect(page.locator(".traces figcaption").first).to_contain_text("E11")
+
+        page.locator("#pause").click()
+        held = "[...streamView.figure.comparisons.values()].map(({ explained }) => explained)"
+        shares, time_s = page.evaluate(held), page.evaluate("streamView.timeS")
+        send(3)
+        page.wait_for_function(f"() => streamView.history.status.time_s > {time_s + 1}")
+        assert page.evaluate(held) == shares
+        tiles = page.locator(".tile", has_text="Explained").locator("strong")
+        expect(tiles).to_have_text([share_range(own) for own in shares])
+        expect(tiles.first).to_contain_text("% to ")

@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from streammlva import Settings
@@ -51,6 +52,7 @@ def test_eight_hours_stay_light_and_keep_what_stood_out(tmp_path):
     assert "760 earlier notes" in (tmp_path / "report.html").read_text("utf-8")
     data = report_data(tmp_path / "report.html")
     notable = {reason: e["start_s"] for e in data["excerpts"] for reason in e["reasons"]}
+    del notable["most removed"]
     assert notable == {"highest novelty": 12_344, "lowest fetal rate": 20_008}
     assert np.diff([0, *(e["start_s"] for e in data["excerpts"]), 8 * 3600]).max() < 3600
     assert np.max(data["trend"]["novelty"], 0)[3] == 50
@@ -95,6 +97,28 @@ def test_a_record_with_no_hearts_leads_with_the_residual_and_shows_its_markers(p
     assert page.locator("b").count() == 0
 
 
+def test_it_opens_where_most_was_removed_and_keeps_the_viewers_choices(page, tmp_path):
+    events = []
+    for time_s in range(40):
+        window, _, piece, *_ = second(time_s)
+        piece = piece if time_s == 3 else replace(piece, residual=piece.signal)
+        marker = Marker(stream="bed", time_s=time_s, label="rare" if time_s % 4 else "rarer")
+        events += [replace(window, common=[1.0, 2.0, 3.0, 4.0]), piece, marker]
+    page.goto(written(tmp_path, events, labels={"abdomen": ["abdomen", "b"]}).as_uri())
+    expect(page.locator("#excerpt")).to_have_value(re.compile("0:00 to 0:08.*most removed"))
+    expect(page.locator(".traces figcaption").first).to_have_text("abdomen")
+    expect(page.locator("#settings")).to_contain_text("picksall")
+    choices = {"Mean around": "rarer", "coordinates": "3 and 4", "Show": "clouds"}
+    menus = {name: page.locator("label", has_text=name).locator("select") for name in choices}
+    for name, choice in choices.items():
+        menus[name].select_option(choice)
+    expect(page.locator(".cloud").first).to_be_visible()
+    assert {name: menu.input_value() for name, menu in menus.items()} == choices
+    page.locator("footer").scroll_into_view_if_needed()
+    page.locator(".cloud").last.scroll_into_view_if_needed()
+    expect(page.locator("#later")).to_be_in_viewport()
+
+
 def test_names_and_messages_stay_text(page, tmp_path):
     fit = {"model": 1, "fit": 2, "trigger": "timer", "requested_s": 1.0, "message": HOSTILE}
     events = [event for time_s in range(8) for event in second(time_s, sensor=HOSTILE)]
@@ -106,7 +130,7 @@ def test_names_and_messages_stay_text(page, tmp_path):
     page.goto(written(tmp_path, events, HOSTILE, labels=names, units=names).as_uri())
     expect(page.locator("h1")).to_have_text(HOSTILE)
     caption = page.locator(".traces figcaption").first
-    expect(caption).to_have_text(f"{HOSTILE} · {HOSTILE} ({HOSTILE})")
+    expect(caption).to_have_text(f"{HOSTILE} ({HOSTILE})")
     expect(page.locator(".notes")).to_contain_text(f"Fit 2 failed (timer): {HOSTILE}")
     assert page.locator("b").count() == 0
 
@@ -141,7 +165,7 @@ def test_it_shows_the_mean_beat_the_mean_rate_and_why_the_fetus_was_lost(page, t
     names = {"labels": {"abdomen": [HOSTILE, "flat"]}, "units": {"abdomen": ["uV", "uV"]}}
     page.goto(written(tmp_path, events, **names).as_uri())
     expect(page.locator("#mean-beat polyline")).to_have_count(2)
-    expect(page.locator("#mean-beat figcaption").first).to_contain_text(f"{HOSTILE} · 0.375 uV")
+    expect(page.locator("#mean-beat figcaption").first).to_contain_text(f"{HOSTILE} · 0.375 µV")
     expect(page.locator(".tile.fetal strong")).to_have_text("133 bpm")
     expect(page.locator(".tiles")).to_contain_text("motion 50%")
     expect(page.locator(".notes")).to_contain_text("Motion or loose electrodes")

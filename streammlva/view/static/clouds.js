@@ -6,18 +6,21 @@ const FADING_WINDOWS = 600;
 const [AZIMUTH, TILT] = [0.5, 0.62];
 
 class Scatter {
-  constructor(variable, dimensions, redraw) {
+  // `choices` holds each variable's chosen pair of coordinates, and outlives this.
+  constructor(variable, dimensions, redraw, choices) {
     this.variable = variable;
-    this.first = 0;
     this.plot = new Plot("scatter", `embedding of ${variable ?? "the common variable"}`);
     const firsts = multiples(2, 0, dimensions - 1).map((first) => Math.max(0, Math.min(first, dimensions - 2)));
+    const chosen = choices.get(variable) ?? 0;
+    this.first = firsts[chosen] ?? 0;
     const choose = (choice) => {
+      choices.set(variable, choice);
       this.first = firsts[choice];
       this.heldLimit = 0;
       redraw();
     };
     const caption = dimensions > 2
-      ? menu("coordinates", firsts.map((first) => `${first + 1} and ${first + 2}`), 0, choose)
+      ? menu("coordinates", firsts.map((first) => `${first + 1} and ${first + 2}`), chosen, choose)
       : ["no coordinates", "coordinate 1", "coordinates 1 and 2"][dimensions];
     this.node = element("figure", "embedding", element("figcaption", "", caption), this.plot.canvas);
   }

@@ -11,6 +11,7 @@ class Figure {
   reset() {
     [this.labels, this.comparisons] = [new Map(), new Map()];
     [this.channels, this.chosenChannels] = [new Map(), new Map()];
+    [this.chosenMarkers, this.chosenPairs] = [new Map(), new Map()];
     this.chosenClouds = this.shape = undefined;
     this.root.replaceChildren();
     this.controls.replaceChildren();
@@ -75,7 +76,7 @@ class Figure {
       const traces = signals.map(([sensor, part], i) => clouds
         ? new Cloud(sensor, part, variable)
         : new Trace(sensor, part, variable, { beats: hearts && heart, timed: i === signals.length - 1 }));
-      const scatter = new Scatter(variable, coordinatesOf(point, variable).length, this.redraw);
+      const scatter = new Scatter(variable, coordinatesOf(point, variable).length, this.redraw, this.chosenPairs);
       this.traces.push(...traces);
       this.scatters.push(scatter);
       const key = hearts && heart && !clouds ? [element("span", `key ${heart}`, `▼ ${heart} beat`)] : [];
@@ -116,7 +117,7 @@ class Figure {
 
   removalCards(sensors) {
     this.removals = sensors.map((sensor, i) =>
-      new Removal(sensor, i === 0, this.channelNames(sensor), (channel) => this.choose(sensor, channel), this.redraw));
+      new Removal(sensor, i === 0, this.channelNames(sensor), (channel) => this.choose(sensor, channel), this.redraw, this.chosenMarkers));
     const keys = Object.entries(PARTS).map(([part, [colour]]) => element("span", `key ${colour}`, `━ ${part}`));
     const explanation = element("p", "", "What was removed should look like the interference, and not like your signal.");
     const heading = element("div", "heading", element("h2", "", "Signal and residual"), explanation, element("span", "key", ...keys));

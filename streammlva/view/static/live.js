@@ -93,7 +93,8 @@ function frame(now) {
   requestAnimationFrame(frame);
   if (isLost() && !wasLost) render();
   wasLost = isLost();
-  if (now - drawnAt < Math.max(FRAME_MS, REST_PER_DRAWING * drawingMs)) return;
+  if (!streamView.urgent && now - drawnAt < Math.max(FRAME_MS, REST_PER_DRAWING * drawingMs)) return;
+  streamView.urgent = false;
   const began = performance.now();
   if (!byId("stream").hidden) streamView.animate(now - drawnAt);
   [drawnAt, drawingMs] = [now, performance.now() - began];

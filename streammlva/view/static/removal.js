@@ -12,6 +12,10 @@ function extent(rows) {
   return [low - room, high + room];
 }
 
+// The lowest and highest of a sensor's shares, as in "13% to 70%".
+const shareRange = (shares) =>
+  [...new Set([0, 1].map((end) => `${Math.round(100 * quantile(shares, end))}%`))].join(" to ");
+
 // Parts of a channel over each other, on one scale.
 class Overlay extends Trace {
   constructor(sensor, className, parts, { named, timed }) {
@@ -51,8 +55,9 @@ class Overlay extends Trace {
 }
 
 class Removal {
-  constructor(sensor, first, names, choose, redraw) {
-    Object.assign(this, { sensor, names, redraw, marker: 0 });
+  // `choices` holds each sensor's chosen marker, and outlives this.
+  constructor(sensor, first, names, choose, redraw, choices) {
+    Object.assign(this, { sensor, names, redraw, choices });
     this.kept = new Overlay(sensor, "overlay", ["signal", "residual"], { named: first });
     this.taken = new Overlay(sensor, "taken", ["removed"], { timed: true });
     [this.spectra, this.mean, this.bars] = [["beside", "spectra"], ["beside", "mean around markers"], ["bars", "shares explained"]]
@@ -74,11 +79,11 @@ class Removal {
     const detail = comparison.detail[channel];
     const means = detail?.means ?? [];
     this.mean.node.hidden = !means.length;
-    const span = this.kept.draw(view, channel, `${this.sensor} · ${channelName}`, factor);
-    const share = `${Math.round(100 * comparison.explained[channel])}%`;
-    this.taken.draw(view, channel, `Removed: ${share} of its ${view.live ? "recent " : ""}power`, factor, span);
+    const span = this.kept.draw(view, channel, captioned(this.sensor, channelName), factor);
+    const share = shareRange([comparison.explained[channel]]);
+    this.taken.draw(view, channel, `Removed: ${share} of its ${view.live ? "recent power" : "power in the whole record"}`, factor, span);
     // The rest changes once a second, and not with each frame.
-    const state = [comparison, channel, this.marker, this.node.clientWidth, darkScheme.matches];
+    const state = [comparison, channel, this.choices.get(this.sensor), this.node.clientWidth, darkScheme.matches];
     if (state.every((part, i) => part === this.drawn?.[i])) return;
     this.drawn = state;
     this.drawSpectra(comparison.hz, detail?.spectra_db ?? [], view.live);
@@ -104,14 +109,16 @@ class Removal {
   drawMean(markers, means) {
     const plot = this.mean;
     const labels = markers.map(([label]) => label.slice(0, MARKER_CHARACTERS));
+    // By label, since the commonest comes first and that may change.
+    const chosen = Math.max(0, markers.findIndex(([label]) => label === this.choices.get(this.sensor)));
     if (JSON.stringify(labels) !== this.offered) {
-      [this.offered, this.marker, this.count] = [JSON.stringify(labels), 0, element("span")];
-      plot.caption.replaceChildren(menu("Mean around", labels, 0, (choice) => {
-        this.marker = choice;
+      [this.offered, this.count] = [JSON.stringify(labels), element("span")];
+      plot.caption.replaceChildren(menu("Mean around", labels, chosen, (choice) => {
+        this.choices.set(this.sensor, markers[choice][0]);
         this.redraw();
       }), this.count);
     }
-    const [[, count, timesS], rows] = [markers[this.marker], means[this.marker]];
+    const [[, count, timesS], rows] = [markers[chosen], means[chosen]];
     setText(this.count, ` (${count} of them)`);
     plot.begin([timesS[0], timesS.at(-1)], extent(rows), AXIS_MARGIN);
     plot.bottomAxis(multiples(roundStep((plot.x1 - plot.x0) / 5), plot.x0, plot.x1), (timeS) => `${shortNumber(timeS)} s`);

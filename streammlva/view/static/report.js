@@ -62,7 +62,9 @@ async function showReport(data) {
   byId("later").onclick = () => choose(select.selectedIndex + 1);
   select.onchange = draw;
   onLookChange(draw);
-  choose(data.trend ? nearest(data.duration_s / 2) : 0);
+  // Bursts may leave the middle of a record as it was.
+  const cleaned = data.hearts ? -1 : excerpts.findIndex(({ reasons }) => reasons.includes("most removed"));
+  choose(!data.trend ? 0 : cleaned < 0 ? nearest(data.duration_s / 2) : cleaned);
 }
 
 showReport(JSON.parse(byId("data").textContent));

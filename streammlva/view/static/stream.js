@@ -14,7 +14,7 @@ function fillTable(body, rows) {
 
 class StreamView {
   constructor() {
-    this.figure = new Figure(byId("figure"), () => this.invalidate());
+    this.figure = new Figure(byId("figure"), () => this.respond());
     this.trends = { rates: trendPlot("rates"), explained: trendPlot("explained"), novelty: trendPlot("novelty") };
     for (const [kind, { node }] of Object.entries(this.trends)) byId(kind).append(node);
     this.spanChoice = 1;
@@ -44,7 +44,12 @@ class StreamView {
     this.dirty = true;
   }
 
-  // Only the figure is held: rates and warnings stay live.
+  // A viewer's choice is drawn in the next frame, however slow the last one was.
+  respond() {
+    this.dirty = this.urgent = true;
+  }
+
+  // Only the figure and its shares are held: rates and warnings stay live.
   pause(paused) {
     this.frozen = paused && this.scene.copy();
     byId("pause").setAttribute("aria-pressed", paused);
@@ -64,16 +69,17 @@ class StreamView {
     if (feed && this.cursor.run && feed.run !== this.cursor.run) return this.reset();
     if (detail.trend) this.history = detail;
     if (!feed) return;
-    if (summary) this.figure.describe(summary);
-    if (summary && !this.frozen) this.seen = summary.seen;
     const again = channels !== this.cursor.channels;
+    const described = summary && (again || !this.frozen);
+    if (described) this.figure.describe(summary);
+    if (summary && !this.frozen) this.seen = summary.seen;
     if (again) this.scene = new Scene();
     this.cursor = { run: feed.run, taken: feed.taken, channels };
     for (const item of feed.items) this.scene.add(item);
     if (!this.scene.isEmpty) this.scene.forget(this.scene.headS - feed.kept_s);
     const lacks = ([sensor, channel]) => !this.frozen.channels(sensor).includes(channel);
     if (again && this.frozen && [...this.figure.channels].some(lacks)) this.pause(false);
-    this.dirty ||= Boolean(summary) || (feed.items.length > 0 && !this.frozen);
+    this.dirty ||= Boolean(described) || (feed.items.length > 0 && !this.frozen);
   }
 
   show({ condition, hearts, time_s }) {
@@ -92,16 +98,15 @@ class StreamView {
     this.showShares(current && !hearts);
     byId("no-plots").hidden = !empty;
     const over = condition.level === "ended" || condition.level === "alarm";
-    setText(byId("no-plots"), over ? "Nothing to show." : "The plots begin with the first cleaned samples.");
+    setText(byId("no-plots"), over ? "Nothing to show." : hearts ? "The plots begin after the warm-up." : "The plots begin with the first cleaned samples.");
     this.showStatus(current, condition.level === "waiting");
     if (this.history !== this.drawnHistory) this.drawTrends();
   }
 
   // What a stream with no hearts leads with. Like rates, it is withdrawn once it is not current.
   showShares(shown) {
-    const sensors = Object.entries(this.status?.sensors ?? {}).filter(([, { explained }]) => explained != null);
-    const tiles = sensors.slice(0, SENSOR_INKS.length).map(([name, { explained }]) =>
-      [`Explained in ${name}`, `${Math.round(100 * explained)}%`, "of its recent power, on average over channels"]);
+    const tiles = [...this.figure.comparisons].slice(0, SENSOR_INKS.length).map(([name, { explained }]) =>
+      [`Explained in ${name}`, shareRange(explained), `of ${explained.length > 1 ? "each channel's" : "its"} recent power`]);
     const newestS = Math.floor(this.scene.points.at(-1)?.time_s);
     const newest = this.scene.between(newestS - Math.max(1, 5 * this.scene.hopS), newestS);
     for (const [title, score, remark] of [["Novelty", "novelty", "about 1 if like the recent past"], ["Anomaly", "anomaly", "about 1 if like what has been normal"]]) {
@@ -152,7 +157,7 @@ class StreamView {
     const choices = SPANS_S.map((spanS) => `${spanS * stretch} s`);
     this.spanMenu.replaceChildren(menu("Span", choices, this.spanChoice, (choice) => {
       this.spanChoice = choice;
-      this.invalidate();
+      this.respond();
     }));
   }
 

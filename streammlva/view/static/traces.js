@@ -4,6 +4,12 @@
 const AXIS_MARGIN = { bottom: 20 };
 const MARKER_CHARACTERS = 32;
 
+// A channel that bears its sensor's name is not named twice. `channelName` may go on with a unit.
+function captioned(sensor, channelName, part = "") {
+  const same = channelName === sensor || channelName.startsWith(`${sensor} (`);
+  return sensor + part + (same ? channelName.slice(sensor.length) : ` · ${channelName}`);
+}
+
 function drawAnnotations(plot, scene, named) {
   let freeFromX = plot.left;
   for (const annotation of scene.annotations) {
@@ -58,7 +64,7 @@ class Trace {
   draw(view, channel, channelName, factor) {
     const { plot, part, sensor } = this;
     const { scene, fromS, toS } = view;
-    setText(this.caption, `${part === "signal" ? sensor : `${sensor} residual`} · ${channelName}`);
+    setText(this.caption, captioned(sensor, channelName, part === "signal" ? "" : " residual"));
     const margins = { top: this.beats ? 10 : 4, ...(this.timed && AXIS_MARGIN) };
     plot.begin([fromS, toS], this.range(view, channel), margins);
     plot.timeAxis(this.timed);
@@ -96,11 +102,12 @@ class Trace {
       }
     });
     if (low > high) return [-1, 1];
-    if (live && this.held?.channel === channel) {
+    const shown = `${channel} ${Math.round(toS - fromS)}`;
+    if (live && this.held?.shown === shown) {
       low = Math.min(low, this.held.low + 0.03 * (low - this.held.low));
       high = Math.max(high, this.held.high + 0.03 * (high - this.held.high));
     }
-    this.held = { channel, low, high };
+    this.held = { shown, low, high };
     const room = Math.max(0.04 * (high - low), (leastSpan - high + low) / 2) || Math.abs(high) || 1;
     return [low - room, high + room];
   }

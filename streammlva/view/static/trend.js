@@ -37,8 +37,8 @@ function drawTrendAnnotations(plot, { series }) {
 
 function drawRateTrend(plot, trend) {
   const hearts = ["maternal", "fetal"].map((name) => [name, rowsOf(trend, name)]);
-  const means = hearts.flatMap(([, rows]) => rows.map((row) => row[1]));
-  const range = [Math.min(60, ...means) - 8, Math.max(160, ...means) + 8];
+  const rates = hearts.flatMap(([, rows]) => rows.flatMap((row) => row.slice(2)));
+  const range = [Math.min(60, ...rates) - 8, Math.max(160, ...rates) + 8];
   plot.begin([trend.fromS, trend.toS], range, AXIS_MARGIN);
   plot.timeAxis(true);
   plot.valueAxis({ apart: LINE_HEIGHT });
@@ -83,7 +83,7 @@ const TRENDS = {
   rates: ["Heart rate (bpm)", drawRateTrend, () => ["fetal", "maternal"].map((name) => [name, name, name])],
   novelty: ["Novelty and anomaly, mean and range", drawNoveltyTrend, () =>
     [["novelty", "novelty", "novelty"], ["anomaly", "warning", "anomaly"]]],
-  explained: ["Power explained (%)", drawExplainedTrend, (trend) =>
+  explained: ["Recent power explained, mean over channels (%)", drawExplainedTrend, (trend) =>
     explainedNames(trend).map((name, i) => [name, SENSOR_INKS[i], name.slice("explained ".length)])],
 };
 
