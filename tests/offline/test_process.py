@@ -157,7 +157,7 @@ def test_the_plot_is_redrawn_from_the_samples_on_zoom_and_pan(result, monkeypatc
     assert len(taken.lines[0].get_ydata()) == 0
 
 
-@pytest.mark.parametrize("bursts_s", [[199.5], [20, 90, 150]])
+@pytest.mark.parametrize("bursts_s", [[199.5], [20, 90, 120]])
 def test_the_plot_and_the_report_open_on_a_burst(result, tmp_path, bursts_s):
     own = np.random.default_rng(0).normal(size=(200 * RATE, 3))
     mixed = own.copy()
