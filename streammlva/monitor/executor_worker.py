@@ -6,6 +6,7 @@ Run as a program, this is one process of a `LocalPool`, talking to its parent on
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
 import traceback
@@ -59,6 +60,8 @@ def _serve(niceness: int, preload: list[str]) -> None:
     # A job that prints or reads must not touch the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    if hasattr(signal, "SIGTTOU"):  # a terminal may stop a background group that prints
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_read_until_parent_ends, args=(inward, calls), daemon=True).start()
     for module in preload:

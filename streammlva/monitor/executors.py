@@ -134,13 +134,14 @@ class LocalPool(Executor):
 
     def _start(self) -> subprocess.Popen[bytes]:
         environment = os.environ | _ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        # In a session or, on Windows, a group of its own, a worker leaves Ctrl-C to its parent.
+        # In a group of its own, a worker leaves Ctrl-C to its parent. Not in a session: Linux
+        # shares the processor evenly between those, whatever their niceness.
         process = subprocess.Popen(
             self._command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
-            start_new_session=True,
+            process_group=0,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         with self._lock:

@@ -88,6 +88,9 @@ def test_workers_have_one_blas_thread_and_the_asked_priority(monkeypatch):
     with LocalPool(1, niceness=3) as pool:
         assert pool.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
         assert pool.submit(os.nice, 0).result() == min(os.nice(0) + 3, 19)
+        # Niceness counts only within a session, and Ctrl-C goes to a group.
+        assert pool.submit(os.getsid, 0).result() == os.getsid(0)
+        assert pool.submit(os.getpgid, 0).result() != os.getpgid(0)
 
 
 def test_a_missing_dask_says_how_to_install_it(monkeypatch):
