@@ -11,6 +11,8 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
 from typing import Any
 
+from msgspec.structs import replace
+
 from streammlva.clocks.chunk import Room
 from streammlva.clocks.steps import STEP_S
 from streammlva.errors import InputError
@@ -57,6 +59,7 @@ class Engine:
         self._taken_s: dict[str, float] = defaultdict(float)
         self._fed_at_s = self.processor.time_s
         self._needed = Room()
+        self._latest: dict[str, wire.Samples] = {}
         self._fresh = True
         self._gated = False
         self.closed = self.paused = False
@@ -157,14 +160,16 @@ class Engine:
             self._fed_at_s = processor.time_s
             self._taken_s.clear()
         taking = end is None and not self.paused
-        for session, message in self._senders.next_batch(self._waiting_s(), now) if taking else ():
+        batch = list(self._senders.next_batch(self._waiting_s(), now)) if taking else []
+        for session, message in self._joined(batch) if self.gathering else batch:
             try:
                 processor.accept(message.chunk())
             except InputError as error:
                 self._refuse(session, error, message.sequence)
                 continue
             self.taken.append(message)
-            if message.length:
+            if isinstance(message, wire.Samples):
+                self._latest[message.sensor] = message
                 self._chunk_s = session.duration_s(message)
                 self._taken_s[message.sensor] += self._chunk_s
                 self.silence.hear(message.sensor, self._chunk_s)
@@ -181,6 +186,28 @@ class Engine:
             self.closed = True
         if self.taken or silent or self.closed:
             self._output.record(Batch(self.taken, silent, end, processor.prompt))
+
+    def _joined(self, batch: list[tuple[Session, wire.Input]]) -> list[tuple[Session, wire.Input]]:
+        """A lone sender's batch in fewer messages, if each only continues its sensor's last.
+
+        The latest ones stay apart: they tell how far each sensor lags.
+        """
+        runs = {name: [message] for name, message in self._latest.items()}
+        for session, message in batch:
+            run = runs.pop(message.sensor, None)
+            lone = session is batch[0][0]
+            if not (
+                run and lone and isinstance(message, wire.Samples) and message.follows(run[-1])
+            ):
+                return batch
+            runs[message.sensor] = [*run, message]
+        joined = [
+            replace(run[1], data=b"".join(own.data for own in run[1:-1]))
+            for run in runs.values()
+            if len(run) > 2
+        ]
+        joined += [run[-1] for run in runs.values() if len(run) > 1]
+        return [(batch[0][0], message) for message in joined]
 
     def _waiting_s(self) -> dict[str, float]:
         """How far each sensor is ahead of the rest, if the stream has several senders."""

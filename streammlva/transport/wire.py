@@ -88,11 +88,16 @@ class Samples(_Message, frozen=True, tag="samples"):
 
     @property
     def length(self) -> int:
-        return len(self.data) // self._row_bytes
+        return len(self.data) // (self.channels * DTYPES[self.dtype].itemsize)
 
-    @property
-    def _row_bytes(self) -> int:
-        return self.channels * DTYPES[self.dtype].itemsize
+    def follows(self, last: "Samples") -> bool:
+        """Whether these samples could have been the end of the same sensor's last message."""
+        return (
+            self.index == last.index + last.length
+            and self.time_s is last.time_s is None
+            and (self.session, self.channels, self.dtype, self.counted)
+            == (last.session, last.channels, last.dtype, last.counted)
+        )
 
     def check(self, sensors: dict[str, Sensor]) -> None:
         sensor = sensors.get(self.sensor)
@@ -105,7 +110,7 @@ class Samples(_Message, frozen=True, tag="samples"):
                     f"sensor {self.sensor!r} has {self.channels} channels but {len(texts)} "
                     "labels or units: give one for each channel"
                 )
-        if not self.data or len(self.data) % self._row_bytes:
+        if not self.data or len(self.data) % (self.channels * DTYPES[self.dtype].itemsize):
             raise InputError(
                 f"{len(self.data)} bytes are not whole samples of {self.channels} "
                 f"{self.dtype} channels: send one sample or more"

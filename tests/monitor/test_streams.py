@@ -3,10 +3,13 @@
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
+from msgspec.msgpack import Decoder
 from msgspec.structs import replace
 
 from streammlva import InputError, Processor, Sender
+from streammlva.monitor import journal, records
 from streammlva.monitor.daemon import running_daemon
 from streammlva.presets.auto import Auto
 from tests.monitor.harness import (
@@ -25,6 +28,29 @@ from tests.monitor.signals import RATE_HZ, RATES, feed, samples
 
 def from_stream(name, events):
     return [event for event in events if event.stream == name]
+
+
+def test_short_chunks_are_taken_as_one_but_not_across_a_lost_one(tmp_path):
+    sent = {name: np.full((400, 1), np.nan) for name in RATES}
+    with (
+        running_daemon(SETTINGS, workers=1, record=tmp_path) as daemon,
+        Sender(daemon.listen, "bed", rates=RATES) as sender,
+    ):
+        for first in range(0, 400, 4):
+            for name in RATES if first != 368 else "a":
+                rows = samples(name, first / RATE_HZ, (first + 4) / RATE_HZ)
+                sender.send(name, rows, index=first)
+                sent[name][first : first + 4] = rows
+            if first % 100 == 48:
+                sender.flush()
+    (path,) = tmp_path.glob("*/*.journal")
+    _, *batches = records.read(path, journal.MAGIC, Decoder(journal.Record))
+    chunks = [message.chunk() for batch in batches for message in batch.samples]
+    assert len(chunks) < 199
+    taken = {name: np.full((400, 1), np.nan) for name in RATES}
+    for chunk in chunks:
+        taken[chunk.sensor][chunk.index :][: len(chunk.samples)] = chunk.samples
+    np.testing.assert_equal(taken, sent)
 
 
 def test_streams_that_start_at_once_stagger_and_equal_their_recordings(tmp_path):

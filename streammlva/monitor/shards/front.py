@@ -31,7 +31,7 @@ _SATURATED = 0.8
 _UNREAD_BYTES = 8 * limits.WINDOW_BYTES
 _FORGET_EVERY_S = 1.0
 # Waking five threads costs more than the message does. So with many streams, messages gather.
-_MANY_STREAMS, _GATHER_S = 20, 0.003
+_MANY_STREAMS, _GATHER_S = 20, 0.005
 
 
 @dataclass
