@@ -14,7 +14,7 @@ from streammlva.manifold.graph import (
     diffusion_spectrum,
     nearest_neighbours,
 )
-from streammlva.manifold.kernels import LandmarkKernel, landmark_kernel
+from streammlva.manifold.kernels import LandmarkKernel, landmark_kernel, squared_distances
 
 # The extension's kernel overlaps a few landmarks: smooth, yet on one branch of a folded curve.
 N_NEAREST = 4
@@ -43,11 +43,16 @@ class Extension:
         return self.kernel.weigh(points)[0].dot(self.values)
 
 
-def diffusion_map(points: np.ndarray, count: int, seed: int) -> tuple[Extension, Shape]:
-    """`count` coordinates, of variance about 1, for (n, d) centred points; and their shape."""
+def diffusion_map(points: np.ndarray, count: int, seed: int) -> tuple[Extension, Shape, np.ndarray]:
+    """A map of (n, d) centred points to `count` coordinates of variance about 1.
+
+    With it come the shape of the points, and their own coordinates.
+    """
     spectrum = diffusion_spectrum(points, count, seed)
     kernel = landmark_kernel(points, N_NEAREST, WIDTH, seed)
-    return extend(spectrum, count, kernel, kernel.weigh(points[spectrum.nodes])[0]), spectrum.shape
+    weights = kernel.weigh(points)[0]
+    extension = extend(spectrum, count, kernel, weights[spectrum.nodes])
+    return extension, spectrum.shape, weights @ extension.values
 
 
 def extend(
@@ -109,8 +114,8 @@ class DiffusionMap:
             raise FitError("the windows are all alike, or not finite: check the signal")
         centre = points.mean(axis=0, dtype=float)
         extension = diffusion_map(points - centre, count, seed=0)[0]
-        distance = extension.kernel.weights(points - centre)[1].mean() + extension.kernel.min_scale
-        return cls(centre, extension, float(distance))
+        distance = squared_distances(points - centre, extension.kernel.landmarks.T).min(axis=1)
+        return cls(centre, extension, float(distance.mean() + extension.kernel.min_scale))
 
     def transform(self, points: np.ndarray) -> np.ndarray:
         return self.extension(points - self.centre)

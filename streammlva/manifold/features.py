@@ -42,7 +42,9 @@ class Features:
 
     def __call__(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (m, L + p) features, and each window's squared distance to its nearest landmark."""
-        scores = centred.dot(self.axes)
+        return self.of_scores(centred, centred.dot(self.axes))
+
+    def of_scores(self, centred: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights, distance = self.kernel.weights(scores)
         inside = scores * self.inverse_gains
         outside = np.abs(np.vecdot(centred, centred) - np.vecdot(inside, inside))
@@ -55,13 +57,14 @@ class Features:
         return np.concatenate([1 / np.sqrt(masses), np.full(n_axes, LINEAR_WEIGHT)])
 
 
-def fit_features(centred: np.ndarray, seed: int) -> Features:
+def fit_features(centred: np.ndarray, seed: int) -> tuple[Features, np.ndarray]:
+    """The features, and the windows' scores."""
     count = max(len(centred) // WINDOWS_PER_AXIS, min(len(centred) // 3, FEW_AXES))
     found = principal_axes(centred, min(MAX_AXES, count), seed)
     gains = found.gains(WHITENING_FLOOR)
-    axes = found.axes * gains
-    kernel = landmark_kernel(centred @ axes, N_NEAREST, WIDTH, seed)
-    return Features(axes, 1 / gains, float(gains.min() ** 2), kernel)
+    axes, scores = found.axes * gains, found.scores * gains
+    kernel = landmark_kernel(scores, N_NEAREST, WIDTH, seed)
+    return Features(axes, 1 / gains, float(gains.min() ** 2), kernel), scores
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class JointFeatures:
     Attributes:
         values: (N, f) the features less their `means`, times their `factors`.
         blocks: Each sensor's columns.
+        scores: Per sensor, the windows on its scaled axes.
         distances: Per sensor, each window's squared distance to its nearest landmark.
         growths: Per sensor, how many times larger that distance is for new windows.
     """
@@ -80,25 +84,25 @@ class JointFeatures:
     means: np.ndarray
     factors: np.ndarray
     blocks: list[slice]
+    scores: list[np.ndarray]
     distances: list[np.ndarray]
     growths: list[float]
 
 
 def joint_features(centred: list[np.ndarray], seed: int) -> JointFeatures:
-    sensors = [fit_features(windows, seed) for windows in centred]
-    values, distances = zip(*(f(x) for f, x in zip(sensors, centred, strict=True)), strict=True)
+    sensors, scores = zip(*(fit_features(windows, seed) for windows in centred), strict=True)
+    values, distances = zip(*map(Features.of_scores, sensors, centred, scores), strict=True)
     edges = np.cumsum([0, *(own.shape[1] for own in values)])
     blocks = [slice(start, end) for start, end in pairwise(edges)]
-    growths = [
-        held_out_growth(own[:, -f.axes.shape[1] :], f.kernel)
-        for f, own in zip(sensors, values, strict=True)
-    ]
+    growths = [held_out_growth(own, f.kernel) for f, own in zip(sensors, scores, strict=True)]
     joint = np.hstack(values)
     means = joint.mean(axis=0)
     factors = np.concatenate([f.factors(means[b]) for f, b in zip(sensors, blocks, strict=True)])
     joint -= means
     joint *= factors
-    return JointFeatures(sensors, joint, means, factors, blocks, list(distances), growths)
+    return JointFeatures(
+        [*sensors], joint, means, factors, blocks, [*scores], [*distances], growths
+    )
 
 
 def whitener(gram: np.ndarray, ridge: float) -> np.ndarray:

@@ -94,6 +94,9 @@ class Fit:
         return self.continuity(windows, common, novelty) if self.continuity else common, novelty
 
     def coordinates(self, batch: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        if not self.parameters.n_specific:
+            common, novelty = self.locate(batch)
+            return [common, *(common[:, :0] for _ in batch)], novelty
         found = self.separate(batch)
         return [found.common, *found.specific], found.novelty
 
@@ -108,9 +111,14 @@ class Fit:
             self, rotations=rotations, anchors=anchors, correlations=correlations, loadings=loadings
         )
 
-    def continued(self, earlier: Continuity | None, batch: list[np.ndarray]) -> Self:
-        """With the earlier fit's memory and this fit's reference in it, or with a new memory."""
-        own, novelty = self.locate(batch)
+    def continued(
+        self, earlier: Continuity | None, batch: list[np.ndarray], found: Separation
+    ) -> Self:
+        """With the earlier fit's memory and this fit's reference in it, or with a new memory.
+
+        `found` is the fit's separation of it, which the paper's extension does not repeat.
+        """
+        own, novelty = self.locate(batch) if self.paper else (found.common, found.novelty)
         evidence = self.shared * (self.doubt is None)
         # Artefacts, which the fit left out, are not remembered either.
         rows = novelty <= max(FAMILIAR_NOVELTY, np.median(novelty))

@@ -20,11 +20,14 @@ def fit_reference(
         scales = parameters.scale and parameters.method != "paper"
         return [column_gains(x, is_cloud=is_cloud) if scales else None for x in sensors]
 
-    usable, warnings = screen(_scaled(arrays, gains_of(arrays, is_cloud)), labels)
-    centred = [windows[usable] for windows in arrays]
-    centres, gains = [windows.mean(axis=0) for windows in centred], gains_of(centred, is_cloud)
-    for windows, centre in zip(centred, centres, strict=True):
-        windows -= centre
+    gains = gains_of(arrays, is_cloud)
+    usable, warnings = screen(_scaled(arrays, gains), labels)
+    kept = arrays
+    if not usable.all():
+        gains = gains_of(kept := [windows[usable] for windows in arrays], is_cloud)
+    centres = [windows.mean(axis=0) for windows in kept]
+    centred = [np.subtract(x, centre, order="C") for x, centre in zip(kept, centres, strict=True)]
+    del kept
     scaled, standardized = _scaled(centred, gains), [own is not None for own in gains]
     counts = parameters.n_common, parameters.n_specific
     arguments = scaled, *counts, parameters.n_neighbours, parameters.rank, parameters.seed

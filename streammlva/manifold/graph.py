@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, eigh
+from scipy.linalg import blas, cho_factor, eigh
 from scipy.sparse import csr_array
 
 # n random points fix an angle to an R² of about 1 - 3.3 / n, and the solver costs n³.
@@ -40,7 +40,7 @@ SPARE_COLUMNS = 4
 SOLVER_STEPS = 4
 # Joins all nodes, or the factor would fill with denormal numbers, which are slow.
 MIN_WEIGHT = 1e-12
-CACHED_ROWS = 128
+CACHED_ROWS = 64
 # Squared distances below this are rounding error, and must not decide who is nearest.
 ROUNDING = 1e-9
 
@@ -123,14 +123,15 @@ def nearest_neighbours(points: np.ndarray, count: int) -> np.ndarray:
         np.vstack([points.T, ones, norms + ROUNDING]),
     )
     numbers, mask = np.arange(size, dtype=np.int32), (1 << size.bit_length()) - 1
-    keys = np.empty((size, size), np.int32)
+    nearest = np.empty((size, count), np.int32)
     for rows in (slice(first, first + CACHED_ROWS) for first in range(0, size, CACHED_ROWS)):
-        keys.view(np.float32)[rows] = left[rows] @ right
-    keys &= ~mask
-    keys |= numbers
-    np.fill_diagonal(keys, np.iinfo(np.int32).max)
-    keys.partition(count - 1)
-    return np.sort(keys[:, :count]) & mask
+        keys = (left[rows] @ right).astype(np.float32).view(np.int32)
+        keys &= ~mask
+        keys |= numbers
+        np.fill_diagonal(keys[:, rows], np.iinfo(np.int32).max)
+        keys.partition(count - 1)
+        nearest[rows] = keys[:, :count]
+    return np.sort(nearest) & mask
 
 
 def neighbour_graph(nearest: np.ndarray, share: float) -> csr_array:
@@ -140,17 +141,15 @@ def neighbour_graph(nearest: np.ndarray, share: float) -> csr_array:
     is sampled evenly comes out as an even circle, however the sensor stretches it.
     """
     size, count = len(nearest), _neighbour_count(share, len(nearest))
-    outgoing = csr_array(
-        (
-            np.tile(np.exp(-np.square(np.arange(count) / (share * size))), size),
-            nearest[:, :count].flatten(),
-            np.arange(size + 1, dtype=np.int32) * count,
-        ),
-        shape=(size, size),
-    )
-    incoming = outgoing.T.tocsr()
-    outgoing = incoming.T.tocsr()  # With sorted columns, which the sums below are quicker on.
-    return outgoing.multiply(incoming).sqrt() + ONE_SIDED_WEIGHT * (outgoing + incoming)
+    rows, columns = np.arange(size, dtype=np.int32)[:, None], nearest[:, :count]
+    ranks = np.full(size * size, count, np.int16)
+    ranks[rows * size + columns] = np.arange(count)
+    roots = np.append(np.exp(-np.square(np.arange(count) / (share * size)) / 2), 0)
+    # An edge that is mutual gets the geometric mean of its two weights, half from either end.
+    halves = roots[:-1] * (roots[ranks[columns * size + rows]] / 2 + ONE_SIDED_WEIGHT * roots[:-1])
+    starts = np.arange(size + 1, dtype=np.int32) * count
+    outgoing = csr_array((halves.ravel(), columns.ravel(), starts), shape=(size, size))
+    return outgoing + outgoing.T
 
 
 def _neighbour_count(share: float, size: int) -> int:
@@ -169,15 +168,17 @@ def slowest_functions(
     degrees = weights.sum(axis=1)[:, None]
     # The factor only steers the iteration, so single precision does.
     shifted = np.full(weights.shape, -MIN_WEIGHT, np.float32)
-    edges = weights.tocoo()
-    shifted[edges.row, edges.col] = -edges.data
+    rows = np.repeat(np.arange(0, shifted.size, len(shifted)), np.diff(weights.indptr))
+    shifted.ravel()[rows + weights.indices] = -weights.data
     np.fill_diagonal(shifted, degrees * (1 + shift))
-    factor = cho_factor(shifted.T, lower=True, overwrite_a=True, check_finite=False)
+    factor = cho_factor(shifted.T, lower=True, overwrite_a=True, check_finite=False)[0]
     n_columns = min(count + SPARE_COLUMNS, len(degrees) - 1)
     block = np.random.default_rng(seed).normal(size=(len(degrees), n_columns))
     roots = np.sqrt(degrees)
     for _ in range(SOLVER_STEPS):
-        block = cho_solve(factor, (degrees * block).astype(np.float32), check_finite=False)
+        # As `cho_solve`, but from the right, which is quicker for a few columns.
+        solved = blas.strsm(1, factor, (degrees * block).T, side=1, lower=True, trans_a=True)
+        block = blas.strsm(1, factor, solved, side=1, lower=True).T
         block = block - degrees.T @ block / degrees.sum()
         block = np.linalg.qr(roots * block)[0] / roots
     eigenvalues, functions = rayleigh_ritz(weights, block)

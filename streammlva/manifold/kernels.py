@@ -61,11 +61,13 @@ class LandmarkKernel:
         """
         closeness = points.dot(self.landmarks)
         closeness += self.offsets
-        nearest = closeness.copy()
+        nearest, count = closeness.copy(), len(self.scale_weights)
+        nearest.partition(-count)
+        nearest = nearest[:, -count:]
         nearest.sort()
         best = nearest[:, -1:]
         closeness -= best
-        scale = (best - nearest[:, -len(self.scale_weights) :]).dot(self.scale_weights)
+        scale = (best - nearest).dot(self.scale_weights)
         closeness /= (scale + self.min_scale)[:, None]
         weights = np.exp(np.maximum(closeness, MIN_EXPONENT, out=closeness), out=closeness)
         weights /= np.add.reduce(weights, 1, keepdims=True)

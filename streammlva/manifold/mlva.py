@@ -342,7 +342,7 @@ class MLVA:
 
 def carry_on(model: MLVA, previous: MLVA | None, reference: list[np.ndarray]) -> None:
     """Make a new fit a stream's next: align it, and hand it the memory. It loses `embedding_`."""
-    del model.embedding_
     if previous:
         model.align_to(previous, reference)
-    model._adopt(model._fit.continued(previous._fit.continuity if previous else None, reference))
+    earlier = previous._fit.continuity if previous else None
+    model._adopt(model._fit.continued(earlier, reference, vars(model).pop("embedding_")))

@@ -46,10 +46,11 @@ class Gauge:
     def fit(cls, rows: np.ndarray) -> Self:
         centre, gains = rows.mean(axis=0), inverse_spreads(rows)
         gains = np.where(gains > 0, gains, 1 / np.where(centre, CONSTANT_TOLERANCE * centre, 1))
-        scaled = (rows - centre) * gains
+        scaled = rows - centre
+        scaled *= gains
         count = max(1, min(MAX_AXES, len(rows) // WINDOWS_PER_AXIS))
         found = principal_axes(scaled, count, seed=0, min_axes=count)
-        scores = scaled @ found.axes
+        scores = found.scores
         trend = TREND_ROOM * scores[len(rows) // 2 :].mean(axis=0)
         covariance = np.diag(found.variances + VARIANCE_FLOOR) + np.outer(trend, trend)
         whitener = np.linalg.cholesky(np.linalg.inv(covariance))
@@ -59,7 +60,8 @@ class Gauge:
         )
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        scaled = (rows - self.centre) * self.gains
+        scaled = rows - self.centre
+        scaled *= self.gains
         scores = scaled.dot(self.axes)
         outside = np.abs(np.vecdot(scaled, scaled) - np.vecdot(scores, scores))
         nearest = squared_distances(scores.dot(self.whitener), self.landmarks).min(axis=1)

@@ -13,9 +13,11 @@ RING_SPREAD = 0.25
 
 
 def loadings(windows: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-    """(d, k) each column's correlation with each coordinate; 0 for a constant one."""
+    """(d, k) each centred column's correlation with each coordinate; 0 for a constant one."""
+    if not coordinates.size:
+        return np.zeros((windows.shape[1], 0))
     scores = (coordinates - coordinates.mean(axis=0)) * inverse_spreads(coordinates)
-    return (windows - windows[0]).T @ scores * inverse_spreads(windows)[:, None] / len(scores)
+    return (scores.T @ windows * inverse_spreads(windows)).T / len(scores)
 
 
 def orientations(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 # Spare directions and passes of the randomized solver; the span matters, not each axis.
 SPARE_AXES = 8
@@ -17,11 +18,15 @@ NOISE_MARGIN = 1.1
 
 @dataclass(frozen=True)
 class PrincipalAxes:
-    """(d, p) orthonormal axes, their falling variances, and the variance of an axis of noise."""
+    """(d, p) orthonormal axes, their falling variances, and the variance of an axis of noise.
+
+    `scores` are the rows on the axes.
+    """
 
     axes: np.ndarray
     variances: np.ndarray
     noise: float
+    scores: np.ndarray
 
     def gains(self, floor: float) -> np.ndarray:
         """A factor per axis that evens out the variances above `floor` times the largest."""
@@ -37,8 +42,9 @@ def principal_axes(
     n_rows, n_features = centred.shape
     if n_features <= 2 * max_axes:
         variances, axes = largest_eigenpairs(centred.T @ centred / n_rows, max_axes)
+        scores = centred @ axes
     else:
-        variances, axes = _randomized(centred, max_axes, seed)
+        variances, axes, scores = _randomized(centred, max_axes, seed)
     variances = np.maximum(variances, 0)
     fewer, more = sorted(centred.shape)
     left = max(np.vdot(centred, centred) / n_rows - variances.sum(), 0)
@@ -46,7 +52,8 @@ def principal_axes(
     # The upper edge of the Marchenko-Pastur law.
     edge = noise * (1 + np.sqrt(fewer / more)) ** 2
     count = max(min_axes, np.count_nonzero(variances > NOISE_MARGIN * edge))
-    return PrincipalAxes(np.ascontiguousarray(axes[:, :count]), variances[:count], noise)
+    axes, scores = (np.ascontiguousarray(own[:, :count]) for own in (axes, scores))
+    return PrincipalAxes(axes, variances[:count], noise, scores)
 
 
 def principal_components(centred: np.ndarray, count: int) -> np.ndarray:
@@ -65,16 +72,17 @@ def largest_eigenpairs(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, n
     return values[..., ::-1][..., :count], vectors[..., ::-1][..., :count]
 
 
-def _randomized(centred: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _randomized(centred: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, ...]:
     n_rows, n_features = centred.shape
     scatter = centred.T @ centred if n_features <= MAX_FOR_COVARIANCE else None
-
-    def spread(basis: np.ndarray) -> np.ndarray:
-        return centred.T @ (centred @ basis) if scatter is None else scatter @ basis
-
     # Starting from rows makes the result blind to the order and the orientation of the features.
     basis = centred[np.random.default_rng(seed).permutation(n_rows)[: count + SPARE_AXES]].T
     for _ in range(PASSES):
-        basis = np.linalg.qr(spread(basis))[0]
-    variances, rotation = largest_eigenpairs(basis.T @ spread(basis) / n_rows, count)
-    return variances, basis @ rotation
+        spread = basis.T @ centred.T @ centred if scatter is None else basis.T @ scatter
+        basis = qr(spread.T, mode="economic", overwrite_a=True, check_finite=False)[0]
+    if scatter is None:
+        scores = basis.T @ centred.T
+        variances, rotation = largest_eigenpairs(scores @ scores.T / n_rows, count)
+        return variances, basis @ rotation, scores.T @ rotation
+    variances, rotation = largest_eigenpairs(basis.T @ scatter @ basis / n_rows, count)
+    return variances, (axes := basis @ rotation), centred @ axes

@@ -4,6 +4,8 @@ import numpy as np
 
 # A spread below this share of a column's values is rounding error.
 ROUNDING = 1e-12
+# With a mean of up to this many spreads, a variance from the mean square loses two digits at most.
+MAX_OFFSET = 10.0
 # Columns whose spreads lie within this ratio may have one unit.
 ONE_UNIT_RATIO = 50.0
 # More such columns than this are the pixels of an image, or the samples of a window.
@@ -14,7 +16,10 @@ RESIDUAL_FLOOR = 0.02
 
 def inverse_spreads(rows: np.ndarray) -> np.ndarray:
     """(d,) one over each column's standard deviation, or 0 for a column that is constant."""
-    spreads = rows.std(axis=0)
+    mean, squares = rows.mean(axis=0), np.einsum("ij,ij->j", rows, rows) / len(rows)
+    spreads = np.sqrt(np.abs(squares - mean**2))
+    offset = ~(np.abs(mean) < MAX_OFFSET * spreads)
+    spreads[offset] = rows[:, offset].std(axis=0)
     varies = spreads > ROUNDING * np.abs(rows[0])
     return np.divide(1, spreads, out=np.zeros(len(spreads)), where=varies)
 

@@ -1,6 +1,7 @@
 """Step 2: neighbourhoods in the common variable, and each sensor's mean within them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +47,18 @@ class Neighbourhoods:
     weights: np.ndarray
     basis: np.ndarray
     patches: np.ndarray
+
+    @cached_property
+    def prewhitened(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the basis for the windows' steps from row to row.
+
+        These weights take the sums over the steps straight from the windows.
+        """
+        steps = _steps(self.weights)
+        weights = np.zeros_like(self.weights)
+        weights[1:] = steps
+        weights[:-1] -= PREWHITENING * steps
+        return weights, _orthonormal(self.basis, steps)
 
 
 def find_neighbourhoods(
@@ -97,43 +110,56 @@ def _farthest_points(distances: np.ndarray) -> list[int]:
 
 
 def robust_local_means(
-    centred: np.ndarray, axes: np.ndarray, around: Neighbourhoods
+    centred: np.ndarray, scores: np.ndarray, axes: np.ndarray, around: Neighbourhoods
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The local means, the residuals, and the residuals with their outliers set to zero."""
+    """The local means, the residuals, and the residuals with their outliers set to zero.
+
+    `scores` are the windows on the (d, p) orthonormal `axes`.
+    """
+    weights, basis, energy = around.weights, around.basis, np.vecdot(centred, centred)
     # A first pass, within the axes alone, finds the outliers and the correlation in time.
-    scores, weights = centred @ axes, around.weights
-    inside = weights @ local_means(scores, scores, np.eye(axes.shape[1]), weights, around.basis)
+    sums = weights.T @ scores, np.vdot(scores, scores)
+    inside = weights @ local_means(*sums, scores, np.eye(axes.shape[1]), basis)
     left = scores - inside
-    sizes = np.vecdot(left, left) + np.abs(np.vecdot(centred, centred) - np.vecdot(scores, scores))
+    sizes = np.vecdot(left, left) + np.abs(energy - np.vecdot(scores, scores))
     outliers = sizes > OUTLIER_RESIDUAL**2 * np.quantile(sizes, 0.9)
     outliers &= sizes[outliers].sum() >= HARMLESS_SHARE * sizes.sum()
     clipped = centred
     if outliers.any():
-        clipped, scores[outliers] = centred.copy(), inside[outliers]
+        clipped, scores = centred.copy(), np.where(outliers[:, None], inside, scores)
         clipped[outliers], left[outliers] = inside[outliers] @ axes.T, 0
+        energy[outliers] = np.vecdot(inside[outliers], inside[outliers])
     if np.vdot(left[1:], left[:-1]) > MIN_CORRELATION * sizes[~outliers].sum():
-        means = _prewhitened_means(clipped, scores, axes, around)
+        means = _prewhitened_means(clipped, energy, scores, axes, around)
     else:
-        means = local_means(clipped, scores, axes, weights, around.basis)
+        means = local_means(weights.T @ clipped, energy.sum(), scores, axes, basis)
     residual = weights @ means
     np.subtract(centred, residual, out=residual)
     return means, residual, residual * ~outliers[:, None] if outliers.any() else residual
 
 
 def _prewhitened_means(
-    centred: np.ndarray, scores: np.ndarray, axes: np.ndarray, around: Neighbourhoods
+    centred: np.ndarray,
+    energy: np.ndarray,
+    scores: np.ndarray,
+    axes: np.ndarray,
+    around: Neighbourhoods,
 ) -> np.ndarray:
     """Local means by generalised least squares, for residuals that are correlated in time.
 
     A slow specific variable passes through few states, so by chance it is nearly a function of
     the common one, and a plain mean absorbs it. Its steps from row to row are many and independent.
     """
-    steps, scores, weights = (
-        x[1:] - PREWHITENING * x[:-1] for x in (centred, scores, around.weights)
-    )
-    means = local_means(steps, scores, axes, weights, _orthonormal(around.basis, weights))
+    weights, basis = around.prewhitened
+    total = energy[1:].sum() + PREWHITENING**2 * energy[:-1].sum()
+    total -= 2 * PREWHITENING * np.vdot(centred[1:], centred[:-1])
+    means = local_means(weights.T @ centred, total, _steps(scores), axes, basis)
     # The steps say little about the constant.
     return means + centred.mean(axis=0) - around.weights.mean(axis=0) @ means
+
+
+def _steps(rows: np.ndarray) -> np.ndarray:
+    return rows[1:] - PREWHITENING * rows[:-1]
 
 
 def _orthonormal(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -142,23 +168,20 @@ def _orthonormal(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def local_means(
-    centred: np.ndarray,
-    scores: np.ndarray,
-    axes: np.ndarray,
-    weights: np.ndarray,
-    basis: np.ndarray,
+    sums: np.ndarray, energy: float, scores: np.ndarray, axes: np.ndarray, basis: np.ndarray
 ) -> np.ndarray:
-    """Step 2b: (L, d) values at the landmarks, which the `weights` take to the local means.
+    """Step 2b: (L, d) values at the landmarks, which the weights take to the local means.
 
     Each of the (d, p) orthonormal `axes` gets its own neighbourhood size: as fine as the common
-    source needs along it, and no finer. `scores` are the windows on those axes.
+    source needs along it, and no finer. The windows enter by their (L, d) weighted `sums`, their
+    `energy` in all, and their `scores` on those axes.
     """
-    count = len(centred)
-    coefficients = basis.T @ (weights.T @ centred) / count
+    count = len(scores)
+    coefficients = basis.T @ sums / count
     along = coefficients @ axes
     across = coefficients - along @ axes.T
     variances = np.einsum("ij,ij->j", scores, scores) / count
-    total = np.vdot(centred, centred) / count
+    total = energy / count
     variances = np.append(variances, total - variances.sum())
     explained = np.column_stack([np.square(along), np.vecdot(across, across)]).cumsum(axis=0)
     penalties = np.append(np.full(axes.shape[1], AXIS_PENALTY), POOLED_PENALTY)

@@ -112,7 +112,7 @@ class LocalGeometry:
 def local_geometry(residual: np.ndarray, around: Neighbourhoods, seed: int) -> LocalGeometry:
     overall = principal_axes(residual, MAX_AXES, seed)
     sample = np.random.default_rng(seed).permutation(len(residual))[:MAX_WINDOWS]
-    scores, shares = (residual @ overall.axes)[sample], (around.weights @ around.patches)[sample]
+    scores, shares = overall.scores[sample], (around.weights @ around.patches)[sample]
     halves = [local_covariances(scores[half::2], shares[half::2]) for half in (0, 1)]
     variances = local_variances(halves, shares.mean(axis=0))
     return LocalGeometry(

@@ -75,14 +75,16 @@ def fit_registered(
     if clustered:
         # Within a state that all sensors see as one point, landmarks resolve a specific variable.
         around = replace(around, basis=common.shared_part(around.basis))
-    means, residuals, frames, extensions, shapes = [], [], [], [], []
-    for windows, features, scaled in zip(inliers, common.map.features, standardized, strict=True):
+    means, residuals, frames, extensions, shapes, specific = [], [], [], [], [], []
+    sensors = zip(inliers, common.features.scores, common.map.features, standardized, strict=True)
+    for windows, scores, features, scaled in sensors:
         # Step 2b: local means.
-        axes = features.axes * features.inverse_gains
-        mean, residual, inlying = robust_local_means(windows, axes, around)
+        scores, axes = scores * features.inverse_gains, features.axes * features.inverse_gains
+        mean, residual, inlying = robust_local_means(windows, scores, axes, around)
         means.append(mean)
         residuals.append(residual)
         if not n_specific:
+            specific.append(residual[:, :0])
             continue
         # Steps 2b and 3: local covariances, and the Mahalanobis distance that they define.
         gains = np.ones(1)
@@ -92,17 +94,17 @@ def fit_registered(
         geometry = local_geometry(inlying, around, seed)
         metric = geometry.mahalanobis_frames(rank)
         # Step 4: a diffusion map under that distance.
-        own, shape = diffusion_map(metric(residual, around.weights), n_specific, seed)
+        own, shape, found = diffusion_map(metric(residual, around.weights), n_specific, seed)
         linear = rank is None and geometry.is_one_dimensional and (clustered or shape != "ring")
         chosen = geometry.linear_frames(inlying, around.weights, n_specific) if linear else metric
         frames.append(replace(chosen, axes=chosen.axes * gains[:, None]))
         extensions.append(None if linear else own)
+        specific.append(chosen(residual, around.weights) if linear else found)
         shapes.append("other" if linear else shape)
     extension = common.map.extension
     kernels = [*(features.kernel for features in common.map.features), extension.kernel]
     novelty = fit_novelty(common.distances, [k.min_scale for k in kernels], common.growths)
     model = RegisteredModel(common.map, novelty, means, frames, extensions)
-    specific = model.specific_of(residuals, common.weights)
     separation = Separation(common.coordinates, specific, residuals, novelty(common.distances))
     return (
         model,
