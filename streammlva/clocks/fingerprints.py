@@ -74,4 +74,4 @@ class Fingerprints:
 
 
 def _of(rows: np.ndarray) -> np.ndarray:
-    return np.add.reduce(rows.view(np.uint32), axis=1, dtype=np.uint32) | 1
+    return np.einsum("ij->i", rows.view(np.uint32)) | 1

@@ -1,7 +1,6 @@
 """One heart's beats in a stream: when each is settled, and what rate they make."""
 
 import math
-from collections import deque
 from itertools import compress
 from statistics import fmean, median
 from typing import Literal
@@ -33,12 +32,14 @@ class Heart:
 
     def __init__(self, stream: str, source: Literal["fetal", "maternal"], kind: Physiology) -> None:
         self._stream, self._source, self.rhythm = stream, source, RhythmSearch(kind)
-        self._settled: deque[tuple[Beat, PathBeat]] = deque(maxlen=KEPT_BEATS)
+        self._last: PathBeat | None = None
+        # The announced beats' times, and how many of them have come since the rhythm broke off.
+        self.times_s, self._run = np.zeros(0), 0
         self.seen_s = self.withheld_s = -math.inf
 
     def settle(self, scored_s: float, now_s: float, next_s: float, oldest_s: float) -> list[Beat]:
         """The new beats after `oldest_s` that are certain, or cannot wait until `next_s`."""
-        last_s = self._settled[-1][0].time_s if self._settled else -math.inf
+        last_s = float(self.times_s[-1]) if self._last else -math.inf
         path = self.rhythm.best(scored_s, max(last_s + self.rhythm.heart.min_rr_s, oldest_s))[1]
         while path and not _is_due(path[-1], next_s):
             path.pop()
@@ -49,8 +50,8 @@ class Heart:
 
     def _beat(self, found: PathBeat, now_s: float) -> Beat:
         bpm, before = None, found.before
-        if found.joined and before and self._settled:
-            last_s = self._settled[-1][0].time_s
+        if found.joined and before and self._last:
+            last_s = float(self.times_s[-1])
             # A beat between the two may have been settled too late to announce.
             if abs(before.time_s - last_s) < self.rhythm.heart.min_rr_s:
                 bpm = round(60 / (found.time_s - last_s), 1)
@@ -64,23 +65,20 @@ class Heart:
             bpm=bpm,
             quality=round(1 / (1 + math.exp(-found.llr / 2)), 3),
         )
-        self._settled.append((beat, found))
+        self.times_s = np.concatenate([self.times_s[1 - KEPT_BEATS :], [beat.time_s]])
+        self._last, self._run = found, self._run + 1 if bpm else 1
         return beat
-
-    def times_s(self) -> np.ndarray:
-        return np.array([beat.time_s for beat, _ in self._settled])
 
     def run_s(self) -> np.ndarray:
         """The times of the beats since the rhythm last broke off."""
-        starts = [number for number, (beat, _) in enumerate(self._settled) if not beat.bpm]
-        return self.times_s()[max(starts, default=0) :]
+        return self.times_s[-self._run :]
 
     def rate_bpm(
         self, now_s: float, maternal_s: np.ndarray = NO_BEATS, only_clear: bool = False
     ) -> float | None:
         """The mean rate over the last intervals that are surely from one beat to the next."""
         # The path to the last beat, which may since have put right some that were announced.
-        recent, found = [], self._settled[-1][1] if self._settled else None
+        recent, found = [], self._last
         while found and found.time_s > max(now_s - RATE_SPAN_S, self.withheld_s):
             recent.append(found)
             found = found.before

@@ -73,12 +73,18 @@ def clock_llr(beats_s: np.ndarray, error_s: float) -> float:
     """
     if len(beats_s) < 2 * BEATS_ALIKE:
         return 0.0
-    spans_s, period_s = (beats_s[:, None] - beats_s).ravel(), np.median(np.diff(beats_s))
+    spans_s, period_s = (beats_s[:, None] - beats_s).ravel(), _median(np.diff(beats_s))
     spans_s = spans_s[spans_s > period_s / 2]
     periods = np.rint(spans_s / period_s)
-    off_s = np.median(np.abs(spans_s - periods * np.median(spans_s / periods)))
+    off_s = _median(np.abs(spans_s - periods * _median(spans_s / periods)))
     stray = off_s / math.hypot(error_s, MIN_ERROR_S)
     return len(beats_s) / BEATS_ALIKE * math.log(STEADIEST / max(stray, 1))
+
+
+def _median(values: np.ndarray) -> float:
+    """NumPy's own spends most of its time on checks."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def p_wave(lead: np.ndarray, beats: np.ndarray) -> float:

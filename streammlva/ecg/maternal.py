@@ -35,6 +35,7 @@ SLOW_HZ = 20.0
 PLAIN = 3.0
 # A peak of the filter's output below this share of those beside it is their side lobe.
 MAIN_LOBE = 0.9
+_LOW_PASSES = {hz: butter(2, hz, fs=RATE_HZ, output="sos") for hz in (SLOW_HZ / 2, SLOW_HZ)}
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ def maternal_mix(signal: np.ndarray, clean: np.ndarray, beats: np.ndarray) -> np
 
 def _of_tallest_peaks(signal: np.ndarray, clean: np.ndarray) -> Iterator[Train]:
     search = Search(ADULT, signal, clean, white_share=PLAIN)
-    for cutoff_hz in (SLOW_HZ / 2, SLOW_HZ):
+    for cutoff_hz in _LOW_PASSES:
         slow = _low_passed(signal, clean, cutoff_hz)
         if len(beats := _tallest_peaks(slow)) > 2:
             shape = around(signal, _most_alike(slow, beats), ADULT.qrs).mean(axis=0)
@@ -155,8 +156,7 @@ def _of_tallest_peaks(signal: np.ndarray, clean: np.ndarray) -> Iterator[Train]:
 
 
 def _low_passed(signal: np.ndarray, clean: np.ndarray, cutoff_hz: float) -> np.ndarray:
-    sections = butter(2, cutoff_hz, fs=RATE_HZ, output="sos")
-    return sosfiltfilt(sections, signal, axis=0) * clean[:, None]
+    return sosfiltfilt(_LOW_PASSES[cutoff_hz], signal, axis=0) * clean[:, None]
 
 
 def _tallest_peaks(slow: np.ndarray) -> np.ndarray:

@@ -20,8 +20,9 @@ ADULT_HZ = 14.0
 
 def heavy_tailed(deviation: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     """The density of Student's t with three degrees of freedom: real signals have outliers."""
-    scale = scale * math.sqrt(3)
-    return 2 / (math.pi * scale) / (1 + (deviation / scale) ** 2) ** 2
+    spread = np.square(deviation)
+    spread += 3 * scale * scale
+    return 6 * math.sqrt(3) / math.pi * scale * scale * scale / np.square(spread, out=spread)
 
 
 @dataclass(frozen=True)

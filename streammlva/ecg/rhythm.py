@@ -144,11 +144,11 @@ class RhythmSearch:
     def _contenders(self, times_s: np.ndarray, paths: np.ndarray) -> list[Iterable[_Contender]]:
         """For each time, the paths that a beat then would best continue, best first."""
         since_s = times_s[:, None] - paths[:, 0]
-        probabilities = self._transitions(since_s, paths)
-        scores = paths[:, 1] + np.log(np.maximum.reduce(probabilities) + 1e-300)
+        densities = self._transitions(since_s, paths)
+        scores = paths[:, 1] + np.log(RESOLUTION_S * np.maximum.reduce(densities) + 1e-300)
         scores[(since_s <= self.heart.min_rr_s) | (since_s > self._memory_s)] = -np.inf
         best = np.arange(len(scores))[:, None], (-scores).argsort()[:, :CONTENDERS]
-        kinds = probabilities[:, *best].argmax(axis=0)
+        kinds = densities[:, *best].argmax(axis=0)
         return list(map(zip, best[1].tolist(), scores[best].tolist(), kinds.tolist()))
 
     def best(self, time_s: float, after_s: float = -math.inf) -> tuple[float, list[PathBeat]]:
@@ -185,10 +185,11 @@ class RhythmSearch:
         return ready - expired
 
     def _transitions(self, since_s: np.ndarray, paths: np.ndarray) -> np.ndarray:
-        """(kinds, times, paths) probabilities of a beat this long after each path's last."""
-        columns, heart = paths.T[:, None], self.heart
+        """(kinds, times, paths) densities of a beat this long after each path's last."""
+        columns, heart = paths.T.copy()[:, None], self.heart
         jitter_s = 1 / RATE_HZ + JITTER * np.abs(since_s)
         densities = np.empty((_FIRST, *since_s.shape))
         densities[:_ECTOPIC] = heavy_tailed(columns[_INTERVALS] - since_s, jitter_s)
         densities[_ECTOPIC] = (since_s < heart.max_rr_s) / (heart.max_rr_s - heart.min_rr_s)
-        return RESOLUTION_S * columns[_PRIORS] * densities
+        densities *= columns[_PRIORS]
+        return densities

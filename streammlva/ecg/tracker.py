@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from streammlva.cleaning.templates.separator import Separated
 from streammlva.ecg.beats import DEADLINE_S, STALE_S, Heart
-from streammlva.ecg.detector import MASKED, PEAK_WIDTH, Peaks, near, running_noise
+from streammlva.ecg.detector import MASKED, NOISE_BEFORE, PEAK_WIDTH, Peaks, near, running_noise
 from streammlva.ecg.envelope import BACKGROUND_AFTER, BACKGROUND_BEFORE, MIN_SHARE, QRS
 from streammlva.ecg.explanations import REASONS, Explanation
 from streammlva.ecg.identity import clock_llr, locked_llr
@@ -24,6 +24,7 @@ from streammlva.waveform.windows import filtered
 
 # Samples needed before and after a peak to score it.
 _BEFORE, _AFTER = BACKGROUND_BEFORE + QRS, BACKGROUND_AFTER
+_FETAL_BEFORE = NOISE_BEFORE + PEAK_WIDTH + FETUS.qrs
 # A loss of half a peak can take a fetal R wave with it, and no beat hides in less.
 HALF_PEAK = PEAK_WIDTH // 2 + 1
 # Without her usual beat for this long the separation is failing, and what is tracked may be she.
@@ -108,7 +109,7 @@ class HeartTracker(Tracker):
     def _hearts(self, now_s: float) -> Hearts:
         maternal_bpm = self._mother.rate_bpm(now_s)
         unconfirmed = bool(self._model and self._model.carried_over)
-        fetal_bpm = self._fetus.rate_bpm(now_s, self._mother.times_s(), only_clear=unconfirmed)
+        fetal_bpm = self._fetus.rate_bpm(now_s, self._mother.times_s, only_clear=unconfirmed)
         reason: str | None = self._impostor if now_s < self._fetus.withheld_s + STALE_S else None
         if fetal_bpm and maternal_bpm and abs(fetal_bpm / maternal_bpm - 1) < COINCIDENT_SHARE:
             reason = "maternal rate"
@@ -121,7 +122,7 @@ class HeartTracker(Tracker):
 
     def _find_impostor(self, model: HeartModel) -> Reason | None:
         """Why the latest fetal beats may be something else that the detector has come to follow."""
-        run_s, maternal_s = self._fetus.run_s(), self._mother.times_s()
+        run_s, maternal_s = self._fetus.run_s(), self._mother.times_s
         since_s = run_s[-1] - MAX_UNRECOGNISED_S
         if model.maternal and self._recognised_s < since_s:
             return "signal changed" if (maternal_s > since_s).any() else "no maternal signal"
@@ -148,15 +149,18 @@ class HeartTracker(Tracker):
         if model.maternal:
             hers = maternal_peaks(model.maternal, model.envelope, signal)
         if model.fetal:
-            output = model.fetal.output(residual)
+            # Its noise is judged over less of the past than her background is.
+            skipped = max(0, self._scored - _FETAL_BEFORE - first)
+            output, bridged = model.fetal.output(residual[skipped:]), bridged[skipped:]
             if (lost := bridged > 0).any():
                 lost = maximum_filter1d(minimum_filter1d(bridged, HALF_PEAK), 2 * HALF_PEAK) > 0
-            variance = model.fetal.variance(running_noise(output), excess)
+            variance = model.fetal.variance(running_noise(output), excess[skipped:])
             variance[lost] += model.fetal.height**2
-            masking = hers.peaks.rows[hers.peaks.llrs > LIKELY]
-            rows = np.arange(-first % HALF_PEAK, len(output), HALF_PEAK)
+            masking = hers.peaks.rows[hers.peaks.llrs > LIKELY] - skipped
+            rows = np.arange(-(first + skipped) % HALF_PEAK, len(output), HALF_PEAK)
             hiding = rows[near(rows, masking, MASKED) | lost[rows]]
-            fetal = model.fetal.peaks(output, variance, masking, hiding)
+            rows, llrs = model.fetal.peaks(output, variance, masking, hiding)
+            fetal = Peaks(rows + skipped, llrs)
         for heart, peaks in ((self._mother, hers.peaks), (self._fetus, fetal)):
             new = slice(*(peaks.rows + first).searchsorted((self._scored, until)))
             times_s = (peaks.rows[new] + first) / self._rate_hz - self._delay_s

@@ -16,6 +16,8 @@ MIN_SPECTRUM_SAMPLES = 16
 MAX_BANDS = 32
 # More channels are reduced to this many components, so that a window costs the same for any cap.
 MAX_CHANNELS = 8
+# Windows are cut about this many values at a time, which stay in the processor's cache.
+CACHED_SAMPLES = 2**15
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,15 @@ class Extractor:
 
     def __call__(self, samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
         signal = samples * self.gains if self.mix is None else samples * self.gains @ self.mix
-        return as_features(
-            windows_of(signal.T, length, axis=1).transpose(1, 0, 2)[starts], self.kind
-        )
+        windows = windows_of(signal.T, length, axis=1).transpose(1, 0, 2)
+        count = 1 + CACHED_SAMPLES // windows[0].size
+        features = as_features(windows[starts[:count]], self.kind)
+        if len(starts) > count:
+            first, features = features, np.empty((len(starts), features.shape[1]))
+            features[:count] = first
+            for at in range(count, len(starts), count):
+                features[at : at + count] = as_features(windows[starts[at : at + count]], self.kind)
+        return features
 
 
 def extractors(
@@ -66,10 +74,11 @@ def as_features(windows: np.ndarray, kind: str | None = "waveform") -> np.ndarra
     A window loses its mean, unless it is a single sample. An outline is what that hides and more:
     each channel's mean and spread.
     """
+    means = np.add.reduce(windows, 2) / windows.shape[2]
+    if windows.shape[2] > 1 or kind == "outline":
+        windows = windows - means[..., None]
     if kind == "outline":
-        return np.concatenate([windows.mean(axis=2), windows.std(axis=2)], axis=1)
-    if windows.shape[2] > 1:
-        windows = windows - windows.mean(axis=2, keepdims=True)
+        return np.concatenate([means, np.sqrt(np.vecdot(windows, windows) / windows.shape[2])], 1)
     if kind == "spectrum":
         length = windows.shape[2] // SEGMENTS
         segments = windows_of(windows, length, axis=2)[:, :, :: max(1, length // OVERLAPS)]

@@ -80,6 +80,8 @@ class Reference:
             numbers = np.arange(whole.start, whole.stop, stride)
             for name, gain in gains.items():
                 mask = np.bitwise_or.reduce(span.mask[name][:, gain > 0], axis=1)
+                if not mask.any():
+                    continue
                 mask = grid.cut(name, mask[:, None], span.first[name], numbers)[:, 0]
                 numbers = numbers[
                     ~(mask & spoilers[name]).any(axis=1)

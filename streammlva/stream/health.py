@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import msgspec
 import numpy as np
@@ -82,11 +83,12 @@ class PowerMeter:
         self._sums: dict[str, tuple[float, np.ndarray]] = {}
 
     def add(self, piece: Residual) -> None:
-        name, measured = piece.sensor, ~(piece.mask & (MISSING | LOST)).any(axis=1)
-        both = np.array([piece.source[measured], piece.residual[measured]])
-        sums = np.array([both.sum(axis=1), np.einsum("knc,knc->kc", both, both)])
-        count, before = self._sums.get(name, (0.0, sums * 0))
-        self._sums[name] = count + both.shape[1], before + sums
+        both = np.array([piece.source.T, piece.residual.T])
+        if np.count_nonzero(piece.mask):
+            both = both[..., ~(piece.mask & (MISSING | LOST)).any(axis=1)]
+        sums = np.array([np.add.reduce(both, 2), np.vecdot(both, both)])
+        count, before = self._sums.get(piece.sensor, (0.0, np.float64(0)))
+        self._sums[piece.sensor] = count + both.shape[2], before + sums
 
     def fade(self) -> None:
         self._sums = {name: (FADE * n, FADE * sums) for name, (n, sums) in self._sums.items()}
@@ -97,6 +99,6 @@ class PowerMeter:
         for name, (count, (sums, squares)) in self._sums.items():
             signal, residual = squares - np.square(sums) / max(count, 1e-300)
             if (varies := signal > 1e-12 * squares[0]).any():
-                share = 1 - np.mean(residual[varies] / signal[varies])
-                shares[name] = round(float(np.clip(share, 0, 1)), 3)
+                share = 1 - fmean((residual[varies] / signal[varies]).tolist())
+                shares[name] = round(min(max(share, 0.0), 1.0), 3)
         return shares

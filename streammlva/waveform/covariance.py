@@ -31,7 +31,7 @@ def robust_covariance(signal: np.ndarray, span: int, clean: np.ndarray) -> np.nd
 
 def impute(signal: np.ndarray, unknown: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """(n, channels) with each unknown sample estimated linearly from the other channels."""
-    if not unknown.any():
+    if not np.count_nonzero(unknown):
         return signal
     signal = signal.copy()
     for bad in np.unique(unknown[unknown.any(axis=1)], axis=0):

@@ -61,7 +61,7 @@ class Span:
         masks = np.zeros(len(numbers), np.uint8)
         for name, gain in gains.items():
             first = max(0, int(numbers[0] * grid.hop_s * grid.rates[name]) - self.first[name])
-            if (mask := self.mask[name][first:]).any():
+            if np.count_nonzero(mask := self.mask[name][first:]):
                 used = across_channels.reduce(mask[:, gain > 0], axis=1)
                 cut = grid.cut(name, used[:, None], self.first[name] + first, numbers)
                 masks |= np.bitwise_or.reduce(cut, axis=(1, 2))
