@@ -97,12 +97,13 @@ def test_a_sensor_that_stops_seeing_the_states_is_doubted_whatever_the_memory_ho
 
 
 def test_a_moved_sensor_keeps_the_places_of_the_states():
-    states = np.random.default_rng(0).integers(4, size=900)
-    sensors = gauges(states)
+    # Three states, because rounding decides which plane two coordinates take through four.
+    states = np.random.default_rng(2).integers(3, size=900)
+    sensors = gauges(states, seed=2)
     sensors["b"][400:] = sensors["b"][400:, ::-1] + 5
     common = column(stream(sensors)[0], "common")
     first, second = (
-        np.array([common[rows][states[rows] == state][:30] for state in range(4)])
+        np.array([common[rows][states[rows] == state][:30] for state in range(3)])
         for rows in (slice(400), slice(700, None))
     )
     assert_same_places(first, second)
