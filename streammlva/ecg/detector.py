@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class Detector:
     def snr(self) -> float:
         return self.height / math.sqrt(self.noise + 1e-30)
 
-    @property
+    @cached_property
     def timing_error_s(self) -> float:
         """The Cramér-Rao bound on timing a beat: the sharper and taller the peak, the less."""
         products = self.taps @ self.shape.T
@@ -72,7 +73,7 @@ class Detector:
 
     def output(self, signal: np.ndarray) -> np.ndarray:
         """The product of the taps with each sample's patch, without forming the patches."""
-        products = self.taps @ _padded(signal, len(self.taps)).T
+        products = self.taps.dot(_padded(signal, len(self.taps)).T)
         diagonals = windows_of(products.ravel(), len(signal))[:: products.shape[1] + 1]
         return np.add.reduce(diagonals)
 
@@ -97,10 +98,10 @@ class Detector:
         is_peak = (score >= running_max(score, PEAK_WIDTH)) & (score > 0)
         found = is_peak.copy()
         found[hiding] = True
-        at = np.flatnonzero(found[1:-1]) + 1
+        at = found[1:-1].nonzero()[0] + 1
         before, peak, after = score[at - 1], score[at], score[at + 1]
         masked, expected = near(at, maternal_beats, MASKED), self.height / deviation[at]
-        expected = np.array([expected, expected.clip(MIN_SNR)])
+        expected = np.array([expected, np.maximum(expected, MIN_SNR)])
         spread = 1 + ((1 + masked) * HEIGHT_SPREAD * expected) ** 2
         if_beat = -0.5 * ((peak - expected) ** 2 / spread + np.log(spread)).max(axis=0)
         # One spike alone must prove little.
@@ -108,12 +109,15 @@ class Detector:
         llrs = if_beat - np.logaddexp(-0.5 * peak**2, if_artefact)
         llrs = np.minimum(llrs, np.where(masked, MASKED_LLR, MAX_LLR))
         vertex = (after - before) / (2 * np.maximum(2 * peak - before - after, 1e-12)) * is_peak[at]
-        return Peaks((at + vertex)[llrs > -LIKELY], llrs[llrs > -LIKELY])
+        kept = llrs > -LIKELY
+        return Peaks((at + vertex)[kept], llrs[kept])
 
 
 def typical_of_neighbours(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """The median over each sample's neighbours: the few that hold a beat don't move it."""
-    return np.sort(values[neighbours], axis=1)[:, neighbours.shape[1] // 2]
+    theirs = values.take(neighbours)
+    theirs.sort()
+    return theirs[:, neighbours.shape[1] // 2]
 
 
 def excess_power(relative: np.ndarray) -> np.ndarray:

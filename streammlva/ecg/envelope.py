@@ -9,6 +9,7 @@ from scipy.ndimage import convolve1d, uniform_filter1d
 
 from streammlva.ecg.detector import around, running_max, running_quantile
 from streammlva.ecg.physiology import ADULT, CERTAIN
+from streammlva.waveform.windows import windows_of
 
 # Samples over which the envelope is smoothed.
 QRS = ADULT.qrs // 2 + 1
@@ -50,22 +51,31 @@ class QrsEnvelope:
 
     def calm(self, signal: np.ndarray, clean: np.ndarray) -> float:
         """The evidence that the beats stand above a background with no motion in it; else 0."""
-        background = np.median(background_of(self.level(signal))[clean]) + 1e-30
+        levels = running_quantile(self.level(signal), 1 - MOST, BACKGROUND_BEFORE, BACKGROUND_AFTER)
+        background = np.median(levels[clean]) + 1e-30
         return max(-CERTAIN * math.log2(PROMINENCE * background), 0)
 
-    def beats(self, level: np.ndarray, background: np.ndarray) -> np.ndarray:
-        """The rows of the peaks that can only be hers."""
+    def beats(self, level: np.ndarray) -> tuple[np.ndarray, float]:
+        """The rows of the peaks that can only be hers, and the background at the end."""
         # Within 0.36 s of a beat, a peak under half its size is its T wave (Pan and Tompkins).
         recent = running_max(level, ADULT.cycle // 2 + 1, origin=ADULT.cycle // 2 // 2)
-        floor = np.maximum(PROMINENCE * background, recent / 2).clip(self.threshold)
         is_peak = level >= running_max(level, 2 * ADULT.qrs - 1)
-        return np.flatnonzero(is_peak & (level > floor))
+        rows = (is_peak & (level > np.maximum(recent / 2, self.threshold))).nonzero()[0]
+        background = _background_at(level, np.concatenate([rows, [-1]]))
+        return rows[level[rows] > PROMINENCE * background[:-1]], float(background[-1])
 
 
-def background_of(level: np.ndarray) -> np.ndarray:
-    if len(level) <= BACKGROUND_BEFORE + BACKGROUND_AFTER:
-        return np.full(len(level), np.quantile(level, 1 - MOST))
-    return running_quantile(level, 1 - MOST, BACKGROUND_BEFORE, BACKGROUND_AFTER)
+def _background_at(level: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    size = BACKGROUND_BEFORE + 1 + BACKGROUND_AFTER
+    if len(level) < size:
+        return np.full(len(rows), np.quantile(level, 1 - MOST))
+    ends = level[:BACKGROUND_BEFORE][::-1], level[-BACKGROUND_AFTER:][::-1]
+    nearby, rank = (
+        windows_of(np.concatenate([ends[0], level, ends[1]]), size)[rows],
+        int((1 - MOST) * size),
+    )
+    nearby.partition(rank)
+    return nearby[:, rank]
 
 
 def _power(signal: np.ndarray) -> np.ndarray:

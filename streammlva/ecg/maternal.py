@@ -20,7 +20,7 @@ from streammlva.ecg.detector import (
     running_max,
     running_noise,
 )
-from streammlva.ecg.envelope import QRS, QrsEnvelope, background_of
+from streammlva.ecg.envelope import QRS, QrsEnvelope
 from streammlva.ecg.explanations import Verdict, Yardstick, explain, reason_among
 from streammlva.ecg.identity import Spectrum
 from streammlva.ecg.physiology import ADULT, CERTAIN, LIKELY, MAX_LLR, RATE_HZ
@@ -68,8 +68,9 @@ class MaternalPeaks(NamedTuple):
 
 def find_mother(signal: np.ndarray, clean: np.ndarray) -> Mother:
     """She is the best of the trains that a mother explains. Each is weighed alone."""
-    tallest = _tallest_peaks(_low_passed(signal, clean, SLOW_HZ))
-    if len(tallest) <= 2:
+    slow = [_low_passed(signal, clean, hz) for hz in _LOW_PASSES]
+    peaks_of_each = list(map(_tallest_peaks, slow))
+    if len(tallest := peaks_of_each[-1]) <= 2:
         return Mother(tallest, reason="no maternal signal")
     calm = QrsEnvelope.fit(signal, tallest).calm(signal, clean)
     adult = Yardstick(Spectrum(signal, tallest).full_size, calm)
@@ -78,7 +79,7 @@ def find_mother(signal: np.ndarray, clean: np.ndarray) -> Mother:
         return [explain(train, signal, adult) for train in trains if train.score > 0]
 
     # In quiet her beats are the tallest slow peaks, and that nearly always settles it.
-    verdicts = plain = weighed(_of_tallest_peaks(signal, clean))
+    verdicts = plain = weighed(_of_tallest_peaks(signal, clean, slow, peaks_of_each))
     best = best_mother(plain)
     if best is None or min(best.margin, best.strength - LIKELY) < CERTAIN:
         # In electrode motion those peaks are artefacts, and she shows only above their band.
@@ -119,17 +120,16 @@ def maternal_peaks(
     if envelope is None:
         return MaternalPeaks(matched, matched)
     level = envelope.level(signal)
-    background = background_of(level)
-    found = envelope.beats(level, background)
+    found, background = envelope.beats(level)
     # Where both find a beat, the matched filter times it better.
     reach = ADULT.qrs + QRS // 2
     both = near(matched.rows, found, reach) & (matched.llrs > LIKELY)
     others = found[~near(found, matched.rows[both], reach)]
     rows = np.concatenate([matched.rows, others])
     llrs = np.where(both, MAX_LLR, matched.llrs)
-    llrs = np.concatenate([llrs, MAX_LLR + np.log(level[others].clip(max=1))])
+    llrs = np.concatenate([llrs, MAX_LLR + np.log(np.minimum(level[others], 1))])
     order = rows.argsort()
-    return MaternalPeaks(Peaks(rows[order], llrs[order]), matched, float(background[-1]))
+    return MaternalPeaks(Peaks(rows[order], llrs[order]), matched, background)
 
 
 def maternal_mix(signal: np.ndarray, clean: np.ndarray, beats: np.ndarray) -> np.ndarray:
@@ -146,12 +146,13 @@ def maternal_mix(signal: np.ndarray, clean: np.ndarray, beats: np.ndarray) -> np
     return mix / ((signal[clean] @ mix).std() or 1.0)
 
 
-def _of_tallest_peaks(signal: np.ndarray, clean: np.ndarray) -> Iterator[Train]:
+def _of_tallest_peaks(
+    signal: np.ndarray, clean: np.ndarray, slow: list[np.ndarray], tallest: list[np.ndarray]
+) -> Iterator[Train]:
     search = Search(ADULT, signal, clean, white_share=PLAIN)
-    for cutoff_hz in _LOW_PASSES:
-        slow = _low_passed(signal, clean, cutoff_hz)
-        if len(beats := _tallest_peaks(slow)) > 2:
-            shape = around(signal, _most_alike(slow, beats), ADULT.qrs).mean(axis=0)
+    for low_passed, beats in zip(slow, tallest, strict=True):
+        if len(beats) > 2:
+            shape = around(signal, _most_alike(low_passed, beats), ADULT.qrs).mean(axis=0)
             yield search.refine(search.direction_of(shape), 2)
 
 

@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -117,8 +118,9 @@ class RhythmSearch:
             floor = self._silent_score - self._start_cost
             kept = [[time_s, floor + llr, *[0.0] * _ECTOPIC, *self._priors[_FIRST]]]
             beats = [PathBeat(time_s, llr, llr, self._silent_end)]
+            taken_s: list[tuple[float, float]] = []
             for path, score, kind in own:
-                if score + llr < floor - CERTAIN or len(kept) > SURVIVORS:
+                if score + llr < floor - CERTAIN or len(taken_s) == SURVIVORS:
                     break
                 last_s, last_score, usual_s, _, one_s, two_s, _, _ = rows[path]
                 new_s = time_s - last_s
@@ -126,20 +128,19 @@ class RhythmSearch:
                     usual_s = new_s
                 elif kind == _STEADY:
                     usual_s = (usual_s + new_s) / 2
-                for other in kept:
-                    if (
-                        abs(other[2] - usual_s) + abs(other[2 + _REPEATED] - new_s)
-                        < ALIKE * usual_s
-                    ):
+                for its_usual_s, its_new_s in taken_s:
+                    if abs(its_usual_s - usual_s) + abs(its_new_s - new_s) < ALIKE * usual_s:
                         break
                 else:
+                    taken_s.append((usual_s, new_s))
                     expected_s = [usual_s, 2 * usual_s, new_s, one_s, two_s, 2 * usual_s - new_s]
                     kept.append([time_s, score + llr, *expected_s, *self._priors[kind]])
                     beats.append(PathBeat(time_s, llr, score + llr - last_score, ends[path], kind))
             paths += kept
             self._ends += beats
             self._beats += beats
-        self._paths = np.concatenate([self._paths, paths])
+        added = np.fromiter(chain.from_iterable(paths), float).reshape(len(paths), -1)
+        self._paths = np.concatenate([self._paths, added])
 
     def _contenders(self, times_s: np.ndarray, paths: np.ndarray) -> list[Iterable[_Contender]]:
         """For each time, the paths that a beat then would best continue, best first."""

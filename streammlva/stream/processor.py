@@ -237,7 +237,9 @@ class Processor:
         """
         if self._end_reason is not None:
             raise InputError(f"stream {self.stream!r} has ended: start a new one")
-        self._take_short_chunks()
+        for held in self._short.release():
+            self._clocks.accept(held)
+            self.idle = False
         if isinstance(chunk, Mark):
             self._clocks.mark(chunk)
             self.idle = False

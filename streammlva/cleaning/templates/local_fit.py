@@ -30,8 +30,10 @@ def local_linear_weights(
     """
     root = np.sqrt(weights)[..., None]
     mean = weights[:, None] @ neighbours
-    directions = (neighbours - mean) * root
-    gram = directions @ directions.transpose(0, 2, 1) + ridge * np.eye(weights.shape[1])
+    directions = neighbours - mean
+    directions *= root
+    gram = directions @ directions.transpose(0, 2, 1)
+    gram.reshape(len(gram), -1)[:, :: weights.shape[1] + 1] += ridge
     loadings = directions @ (regressors[:, None] - mean).transpose(0, 2, 1)
     # The directions are centred, so the steps sum to 0 and leave the weights summing to 1.
     return weights + (np.linalg.solve(gram, loadings) * root)[..., 0]

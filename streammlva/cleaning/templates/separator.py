@@ -63,7 +63,8 @@ class TemplateMatcher:
         fitted = len(self._fit_taper)
         offset = (length - fitted) // 2
         regressor = regressors[:, offset : offset + fitted] * self._fit_taper
-        near_regressor = self.library.cut_regressors(fine, offset, fitted) * self._fit_taper
+        near_regressor = self.library.cut_regressors(fine, offset, fitted)
+        near_regressor *= self._fit_taper
         near_signal = self.library.cut_signal(fine, length // 2 - hop, 2 * hop)
 
         common_part = np.empty((len(starts), 2 * hop, channels))
