@@ -42,14 +42,15 @@ def _print_chunks(signals):
         name: np.column_stack([x for label, x in leads.items() if label.lower().startswith(name)])
         for name in ("thorax", "abdomen")
     }
+    five_leads = {"thorax": sensors["thorax"][:, :1], "abdomen": sensors["abdomen"][:, :4]}
     print(f"{STREAM_S} s through a Processor, refits included, in multiples of real time:")
     with released_code() as release:
         for preset, chunk in ("fetal-ecg", 40), ("fetal-ecg", 8), ("auto", 40):
+            auto = preset == "auto"
+            given = five_leads if auto else sensors
             speeds = [
                 [
-                    stream_cost(code, sensors, RATE_HZ, chunk, preset, waveforms=preset == "auto")[
-                        0
-                    ]
+                    stream_cost(code, given, RATE_HZ, chunk, preset, waveforms=auto)[0]
                     for code in (ROOT, release or ROOT)
                 ]
                 for _ in range(3)
