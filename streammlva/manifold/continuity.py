@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 
 from streammlva.manifold.alignment import FAMILIAR_NOVELTY, nearest_rotation
+from streammlva.manifold.kernels import squared_distances
 from streammlva.manifold.memory import Memory
-from streammlva.manifold.sample import OTHER_STATE, Sample
+from streammlva.manifold.sample import NEIGHBOURS, OTHER_STATE, Metric, Sample
 
 # In spacings of a sample: up to this distance, it knows a window.
 KNOWN = OTHER_STATE / 2
@@ -65,13 +66,14 @@ class Continuity:
         same = np.flatnonzero((strangeness.max(axis=0) < KNOWN) & (novelty < SAME_NOVELTY))
         strange = (strangeness.max(axis=0) > OTHER_STATE) | (novelty > SAME_NOVELTY)
         own, places = own[same], sample.coordinates[same]
-        moved = _Move.find(sample, strangeness < KNOWN, strange, locate) if singly else None
+        known = strangeness < KNOWN
+        moved = _Move.find(sample, known, strange, recent, locate) if singly else None
         # Confirmed places bind a fit. Others may date from a change that no fit yet understood.
         firm = sample.confirmed[same]
         bound = not moved and firm.sum() >= MIN_WITNESSES
         source, target = (own[firm], places[firm]) if bound else (own, places)
         if moved:
-            source, target = moved.found, moved.witnesses.coordinates
+            source, target = moved.found, moved.witnesses.sample.coordinates
         rotation = nearest_rotation(source.T @ target)
         agreement = _agreement(source @ rotation, target)
         if agreement < MIN_AGREEMENT:
@@ -80,7 +82,7 @@ class Continuity:
         if follows := steady or (cyclic and (moved is not None or self._is_concentric(recent))):
             own, fresh = own @ rotation, recent.coordinates @ rotation
         elif moved:
-            own, fresh = moved.places(sample.rows(same).windows), moved.places(recent.windows)
+            own, fresh = moved.places(sample.rows(same).windows), moved.fresh
         else:
             memory = self.memory.with_sample(sample.then(self.memory.placed(recent)))
             return type(self)(memory, False), unturned
@@ -107,34 +109,51 @@ class _Move:
     Attributes:
         witnesses: Remembered windows that are strange to it, and known to the `unmoved` sensor.
         found: The new fit's coordinates of them, from that sensor alone.
+        fresh: Where they put the recent windows, through that sensor alone.
     """
 
     unmoved: int
-    witnesses: Sample
+    witnesses: Memory
     found: np.ndarray
+    fresh: np.ndarray
 
     @classmethod
     def find(
-        cls, sample: Sample, known: np.ndarray, strange: np.ndarray, locate: Locate
+        cls, sample: Sample, known: np.ndarray, strange: np.ndarray, recent: Sample, locate: Locate
     ) -> Self | None:
         """Given which windows each sensor still knows, and which are strange as a whole."""
         for sensor, own in enumerate(known):
             rows = np.flatnonzero(own & strange)
             if len(rows) < max(MIN_WITNESSES, MOVED_SHARE * own.sum()):
                 continue
-            witnesses = sample.rows(rows)
-            found = locate(_alone(witnesses.windows, sensor))[0]
-            terms = np.column_stack([found, np.ones(len(rows))])
-            fitted = terms @ np.linalg.lstsq(terms, witnesses.coordinates)[0]
+            found = locate(_alone(sample.rows(rows).windows, sensor))[0]
             # They must span the new fit, whose coordinates have a variance of 1.
-            spans = found.var(axis=0).mean() > 0.5
-            if spans and _agreement(fitted, witnesses.coordinates) > MIN_AGREEMENT:
-                return cls(sensor, witnesses, found)
+            if found.var(axis=0).mean() <= 0.5:
+                continue
+            witnesses = Memory.of(sample.rows(rows))
+            fresh = witnesses.locate(_alone(recent.windows, sensor))[0]
+            if _agreement(_told_by_others(fresh, recent, sensor), fresh) > MIN_AGREEMENT:
+                return cls(sensor, witnesses, found, fresh)
         return None
 
     def places(self, windows: list[np.ndarray]) -> np.ndarray:
         """Where the witnesses put windows from after the move."""
-        return Memory.of(self.witnesses).locate(_alone(windows, self.unmoved))[0]
+        return self.witnesses.locate(_alone(windows, self.unmoved))[0]
+
+
+def _told_by_others(places: np.ndarray, recent: Sample, sensor: int) -> np.ndarray:
+    """For each window, the mean place of those that the fit and the other sensors find most alike.
+
+    Neighbours, and no linear map: of many states, two fits may show any two planes. The fit leaves
+    out what is specific, and the sensors part the states that its plane lays on one another.
+    """
+    others = [own for at, own in enumerate(recent.windows) if at != sensor]
+    common = recent.coordinates / np.sqrt(recent.coordinates.shape[1])
+    keys, rows = np.hstack([Metric.of(others)(others), common]), np.arange(len(recent))
+    distances = squared_distances(keys, keys)
+    # Windows that are close in time are alike in everything.
+    distances[np.abs(rows - rows[:, None]) < NEIGHBOURS] = np.inf
+    return places[distances.argsort(axis=1)[:, :NEIGHBOURS]].mean(axis=1)
 
 
 def _alone(windows: list[np.ndarray], sensor: int) -> list[np.ndarray | None]:

@@ -96,17 +96,21 @@ def test_a_sensor_that_stops_seeing_the_states_is_doubted_whatever_the_memory_ho
     assert doubted(stream(sensors, two_rounds[1])[0][-120:]) == 1
 
 
-def test_a_moved_sensor_keeps_the_places_of_the_states():
-    # Three states, because rounding decides which plane two coordinates take through four.
-    states = np.random.default_rng(2).integers(3, size=900)
-    sensors = gauges(states, seed=2)
+@pytest.mark.parametrize("seed", [0, 3, 12])
+def test_a_moved_sensor_keeps_the_places_of_the_states(seed):
+    # Four states span three dimensions, of which each fit shows another plane.
+    states = np.random.default_rng(seed).integers(4, size=900)
+    sensors = gauges(states, seed)
     sensors["b"][400:] = sensors["b"][400:, ::-1] + 5
     common = column(stream(sensors)[0], "common")
     first, second = (
-        np.array([common[rows][states[rows] == state][:30] for state in range(3)])
+        np.array([common[rows][states[rows] == state][:30] for state in range(4)])
         for rows in (slice(400), slice(700, None))
     )
-    assert_same_places(first, second)
+    # The first plane may lay two states on one another, so each is held to its own place.
+    places = first.mean(axis=1, keepdims=True)
+    assert places.std(axis=0).min() > 0.5
+    assert (np.linalg.norm(second - places, axis=2) < 0.5).mean() > 0.97
 
 
 @pytest.mark.parametrize("moved", [["right"], ["left", "right"]], ids=["one", "both"])
