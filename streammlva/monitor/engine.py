@@ -21,7 +21,7 @@ from streammlva.monitor.journal import Batch, Start
 from streammlva.monitor.output import StreamOutput
 from streammlva.monitor.sender_registry import SenderRegistry
 from streammlva.monitor.session import Session
-from streammlva.stream.events import Event
+from streammlva.stream.events import Event, Waveform
 from streammlva.transport import wire
 
 # The longest that one stream keeps the others waiting, give or take one step.
@@ -130,6 +130,9 @@ class Engine:
         steady = self.drained and len(self._senders.sessions) == 1 and not self._senders.waiting
         self._needed = Room(processor.samples_needed if steady else {})
         return self._start.with_units(events)
+
+    def preview(self) -> list[Waveform]:
+        return self._start.with_units(self.processor.preview())
 
     @property
     def _crowded(self) -> bool:

@@ -6,9 +6,10 @@ So does a recording that goes on after it had to stop.
 
 import contextlib
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 
@@ -23,6 +24,7 @@ from streammlva.transport import wire
 
 MAGIC = b"MLVAJ"
 SUFFIX = ".journal"
+_Event = TypeVar("_Event", bound=Event)
 
 
 class Start(msgspec.Struct, frozen=True, kw_only=True, tag="start"):
@@ -57,7 +59,7 @@ class Start(msgspec.Struct, frozen=True, kw_only=True, tag="start"):
             resume=self.resume,
         )
 
-    def with_units(self, events: list[Event]) -> list[Event]:
+    def with_units(self, events: Sequence[_Event]) -> list[_Event]:
         """Give waveforms their senders' units, of which a processor knows nothing."""
         return [
             msgspec.structs.replace(event, units=list(units))

@@ -127,8 +127,8 @@ class LiveStream:
 
     def run_slice(self, now: float) -> None:
         assert self.engine is not None
-        engine = self.engine
-        engine.processor.waveforms = self._setup.destinations.publisher.wants_waveforms(self.name)
+        engine, publisher = self.engine, self._setup.destinations.publisher
+        engine.processor.waveforms = publisher.wants("waveform", self.name)
         fed = engine.drained
         events = engine.run_slice(now, self._end)
         if engine.taken:
@@ -138,6 +138,9 @@ class LiveStream:
             self.has_input = self.senders.waiting and not (engine.drained and not engine.taken)
         self.output.note(events, engine.processor.swapped_at_end)
         self._publish(self._publishable(engine, events, now))
+        if publisher.wants("preview", self.name) and not self.output.ended:
+            for waveform in engine.preview():
+                publisher.preview(self.output.run.name, waveform)
         self._handle_closes(now)
 
     def tick(self, now: float, elapsed_s: float) -> None:

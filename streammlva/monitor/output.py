@@ -18,7 +18,7 @@ from streammlva.monitor.budgets import RecordBudget
 from streammlva.monitor.journal import Batch, Journal, Start, Swap, model_bytes
 from streammlva.monitor.sender_registry import SenderRegistry
 from streammlva.monitor.state import Base, Progress, StateWriter, UnusedInput
-from streammlva.stream.events import End, Event, ModelEvent
+from streammlva.stream.events import End, Event, ModelEvent, Waveform
 from streammlva.stream.processor import Processor
 from streammlva.transport import wire
 from streammlva.transport.publisher import Run
@@ -38,7 +38,9 @@ class Outlet(Protocol):
 
     def publish(self, batches: Iterable[wire.Events]) -> None: ...
 
-    def wants_waveforms(self, stream: str) -> bool: ...
+    def preview(self, run: str, waveform: Waveform) -> None: ...
+
+    def wants(self, kind: str, stream: str) -> bool: ...
 
 
 @dataclass(frozen=True)

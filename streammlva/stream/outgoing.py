@@ -31,11 +31,11 @@ class Outgoing:
         self.waveforms = self.arrays = False
 
     def add_residual(self, piece: Residual, grid: WindowGrid) -> None:
-        for event in self._runs(piece, grid) if self.waveforms or self._tracks_waveforms else ():
+        for event in self.runs(piece, grid) if self.waveforms or self._tracks_waveforms else ():
             self.events += [event] * self.waveforms
             self.events += self._tracker.on_waveform(event) or ()
 
-    def _runs(self, piece: Residual, grid: WindowGrid) -> Iterator[Waveform]:
+    def runs(self, piece: Residual, grid: WindowGrid) -> Iterator[Waveform]:
         """One event for each unbroken run of the samples that arrived."""
         rows, rate_hz = (
             np.flatnonzero(~(piece.mask & (LOST | ABSENT)).any(axis=1)),

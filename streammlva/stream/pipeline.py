@@ -17,7 +17,7 @@ from streammlva.embedding.model import StreamModel
 from streammlva.embedding.stage import Embedder
 from streammlva.embedding.windows import WindowEmbedder
 from streammlva.errors import InputError, option
-from streammlva.stream.events import Embedding
+from streammlva.stream.events import Embedding, Waveform
 from streammlva.stream.fitting import Fitter, TemplateFitter
 from streammlva.stream.health import PowerMeter
 from streammlva.stream.outgoing import Outgoing
@@ -32,6 +32,8 @@ from streammlva.waveform.segment import Segment
 TEMPLATE_STEP_S = 0.5
 # Shorter pieces of the warm-up cost nearly as much as this one.
 LEAST_CATCH_UP_S = 1.5
+# Bounds the piece that one who first looks late in a warm-up gets.
+MAX_PREVIEW_VALUES = 250_000
 
 
 class Stages(NamedTuple):
@@ -111,6 +113,7 @@ class Pipeline:
         # If the input goes on meanwhile, each step must gain on it.
         self._catch_up_s = max(LEAST_CATCH_UP_S, 3 * max(stages.step_s, stages.fitter.grid.hop_s))
         self._latest: deque[Embedding] = deque()
+        self._previewed: dict[str, int] = {}
 
     @property
     def anomaly(self) -> float | None:
@@ -178,6 +181,21 @@ class Pipeline:
         )
         done_s, segments = min(self._embedder.done_s, *cleaned_s), self._history.segments
         return [(max(own.start_s, done_s), own.end_s) for own in segments if own.end_s > done_s]
+
+    def preview(self) -> list[Waveform]:
+        """The signal since the last call, while no residual can be given for want of a model."""
+        if self._scheduler.model or isinstance(self._cleaner, SensorCleaners) or not self.segment:
+            return []
+        grid, events = self._scheduler.fitter.grid, list[Waveform]()
+        for name in grid.rates:
+            first, signal, mask = self.segment.newest(
+                name, self._previewed.get(name, 0), MAX_PREVIEW_VALUES
+            )
+            if len(signal):
+                self._previewed[name] = end = first + len(signal)
+                piece = Residual(name, np.arange(first, end), signal, signal, signal[:, :0], mask)
+                events += self._outgoing.runs(piece, grid)
+        return events
 
     def _pass_on(self, segment: Segment, cleaned: Cleaned) -> None:
         for matched in cleaned.matched:

@@ -18,7 +18,7 @@ from streammlva.errors import InputError, option
 from streammlva.manifold.mlva import MLVA
 from streammlva.manifold.model_file import read_arrays, write_arrays
 from streammlva.stream.checkpoint import Checkpoint
-from streammlva.stream.events import End, Event, Marker, ModelEvent, Status
+from streammlva.stream.events import End, Event, Marker, ModelEvent, Status, Waveform
 from streammlva.stream.health import SensorHealth, is_stalled
 from streammlva.stream.outgoing import Outgoing
 from streammlva.stream.pipeline import Pipeline, choose_stages
@@ -341,6 +341,14 @@ class Processor:
         )
         waiting = self.model is None and not scheduler.problem
         return self._tracker.annotate(status, waiting or self._pipeline.behind)
+
+    def preview(self) -> list[Waveform]:
+        """The filtered signal since the last call, for display while its residual awaits a model.
+
+        Returns:
+            Waveforms with an empty `residual`. Their samples come again as `waveform` events.
+        """
+        return self._pipeline.preview()
 
     def checkpoint(self) -> Checkpoint:
         """Where the stream stands.

@@ -10,7 +10,7 @@ from typing import cast
 import msgspec
 import zmq
 
-from streammlva.stream.events import End, Event, Status
+from streammlva.stream.events import End, Event, Status, Waveform
 from streammlva.transport import wire
 from streammlva.transport.backlog import Backlog
 from streammlva.transport.endpoints import readable
@@ -24,6 +24,7 @@ _ENDED_RUNS_KEPT = 256
 _REPEAT_END_S = 3.0
 _MAX_TOPIC_BYTES = 1024
 _SUBSCRIPTIONS_AT_ONCE = 64
+_ON_REQUEST = wire.topic("waveform"), wire.topic("preview")
 
 
 class Run(msgspec.Struct):
@@ -91,8 +92,13 @@ class Publisher:
             elif isinstance(last, End):
                 self._end(name, last)
 
-    def wants_waveforms(self, stream: str) -> bool:
-        return wanted_waveforms(self.waveform_topics, stream)
+    def preview(self, run: str, waveform: Waveform) -> None:
+        """It is not counted, and rides on a tally, which a reader of all topics already knows."""
+        tally = msgspec.structs.replace(_tally(self.running[run]), preview=waveform)
+        self._send(wire.topic("preview", tally.stream), tally)
+
+    def wants(self, kind: str, stream: str) -> bool:
+        return wanted(self.waveform_topics, kind, stream)
 
     def read_subscriptions(self) -> None:
         for _ in range(_SUBSCRIPTIONS_AT_ONCE):
@@ -103,7 +109,7 @@ class Publisher:
             if not subscribing:
                 # ZeroMQ passes this on only when the topic's last subscriber has left.
                 self.waveform_topics.discard(topic)
-            elif topic.startswith(wire.topic("waveform")):
+            elif topic.startswith(_ON_REQUEST):
                 self.waveform_topics.add(topic)
             elif wire.HEARTBEAT_TOPIC.startswith(topic):
                 self._asked = True
@@ -139,8 +145,8 @@ class Publisher:
         self.bytes_out += len(topic) + len(frame)
 
 
-def wanted_waveforms(topics: Collection[bytes], stream: str) -> bool:
-    return bool(topics) and any(map(wire.topic("waveform", stream).startswith, topics))
+def wanted(topics: Collection[bytes], kind: str, stream: str) -> bool:
+    return bool(topics) and any(map(wire.topic(kind, stream).startswith, topics))
 
 
 def _tally(run: Run, end: End | None = None) -> wire.Tally:

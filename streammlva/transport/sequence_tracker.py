@@ -80,6 +80,8 @@ class SequenceTracker:
         if tally.status and status_missed:
             events.append(tally.status)
             run.has_status = True
+        if tally.preview:
+            events.append(tally.preview)
         if tally.end:
             events.append(tally.end)
             run.ended = True

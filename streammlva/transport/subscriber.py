@@ -52,6 +52,8 @@ class Subscriber:
     ('bed-1', 'finished')
     """
 
+    _OTHER_TOPICS: tuple[str, ...] = ("tally",)
+
     def __init__(
         self,
         endpoints: str | Sequence[str] = "tcp://127.0.0.1:5556",
@@ -137,7 +139,7 @@ class Subscriber:
 
     def _connect(self, connection: Connection, streams: list[str]) -> None:
         self._daemons[connection] = SequenceTracker(self._kinds)
-        for kind in (*self._kinds, "tally"):
+        for kind in (*self._kinds, *self._OTHER_TOPICS):
             for stream in streams or [None]:  # type: ignore[list-item]
                 connection.socket.subscribe(wire.topic(kind, stream))
         # Last, because the daemon answers it with every stream's tally.
@@ -184,6 +186,12 @@ class Subscriber:
             # Heartbeats were dropped, and perhaps with them the last word on a stream.
             tracker.wants_tallies = False
             connection.socket.subscribe(wire.HEARTBEAT_TOPIC)
+
+
+class PreviewSubscriber(Subscriber):
+    """Its waveforms include those with no residual yet, whose samples come again later."""
+
+    _OTHER_TOPICS = ("tally", "preview")
 
 
 def _listed(names: str | Iterable[str] | None) -> list[str]:

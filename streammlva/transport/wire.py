@@ -9,7 +9,7 @@ import numpy as np
 from streammlva.clocks.chunk import Chunk
 from streammlva.clocks.chunk import Mark as StreamMark
 from streammlva.errors import InputError
-from streammlva.stream.events import End, Event, Status
+from streammlva.stream.events import End, Event, Status, Waveform
 from streammlva.transport import limits
 
 MAGIC = b"MLVA"
@@ -212,6 +212,7 @@ class Tally(_Message, frozen=True, tag="tally"):
     status: Status | None = None
     end: End | None = None
     ended_ago_s: float | None = None
+    preview: Waveform | None = None
 
 
 class Heartbeat(_Message, frozen=True, tag="heartbeat"):

@@ -33,6 +33,7 @@ class Feed:
     def _start(self) -> None:
         self.trend = Trend(rolling=True)
         self._comparisons = Comparisons(recent=True)
+        self._previews: Comparisons | None = None
         self._labels: dict[str, list[str]] = {}
         self._units: dict[str, list[str]] = {}
         self._seen: list[bytes] = []
@@ -52,7 +53,11 @@ class Feed:
                 self._ended = True
             case Waveform():
                 piece = Piece.of(event)
-                self._comparisons.add(piece)
+                # A preview's samples come again, and must not be compared twice.
+                self._previews = (
+                    (self._previews or Comparisons(recent=True)) if piece.preview else None
+                )
+                (self._previews or self._comparisons).add(piece)
                 self._labels[event.sensor] = event.labels
                 self._units[event.sensor] = event.units
                 self._sample_s = max(self._sample_s, 1 / event.rate_hz)
@@ -82,7 +87,7 @@ class Feed:
         """What is slow to change: labels, what was taken out, and the states seen so far."""
         return {
             "labels": list(self._labels.items()),
-            "comparisons": self._comparisons.shown(self._units, chosen),
+            "comparisons": (self._previews or self._comparisons).shown(self._units, chosen),
             "seen": [msgspec.Raw(window) for window in self._seen],
         }
 

@@ -39,17 +39,20 @@ class Piece(NamedTuple):
 
     Attributes:
         pair: (2, channels, n) the signal and the residual.
+        preview: Whether it stands in, with nothing removed, until there are residuals.
     """
 
     time_s: float
     sensor: str
     rate_hz: float
     pair: np.ndarray
+    preview: bool = False
 
     @classmethod
     def of(cls, event: Waveform) -> Self:
-        pair = np.array([event.signal, event.residual], float)
-        return cls(event.time_s, event.sensor, event.rate_hz, pair)
+        preview = not len(event.residual)
+        pair = np.array([event.signal, event.signal if preview else event.residual], float)
+        return cls(event.time_s, event.sensor, event.rate_hz, pair, preview)
 
     @property
     def end_s(self) -> float:
@@ -78,6 +81,8 @@ class Piece(NamedTuple):
             "rate_hz": self.rate_hz / stride,
             "channels": held,
         }
+        if self.preview:
+            piece["preview"] = True
         for at, part in enumerate(("signal", "residual", "removed")):
             own = slice(at * len(held), (at + 1) * len(held))
             piece[part] = {"levels": levels[own], "exponents": exponents[own]}

@@ -10,7 +10,7 @@ from typing import Self
 from streammlva.errors import InputError
 from streammlva.stream.events import Event
 from streammlva.transport.keys import KeyPath
-from streammlva.transport.subscriber import Subscriber
+from streammlva.transport.subscriber import PreviewSubscriber, Subscriber
 from streammlva.view.cards import Cards
 from streammlva.view.feed import Feed
 
@@ -45,8 +45,10 @@ class Watch:
         self.cards = Cards()
         self.connected = self.ever_connected = False
         self.failure: InputError | None = None
-        self._subscribe = partial(Subscriber, endpoint, key=key, server_key=server_key)
-        self._overview = self._subscribe(streams, kinds=_OVERVIEW_KINDS)
+        self._subscribe = partial(PreviewSubscriber, endpoint, key=key, server_key=server_key)
+        self._overview = Subscriber(
+            endpoint, streams, kinds=_OVERVIEW_KINDS, key=key, server_key=server_key
+        )
         self._details: dict[str, tuple[Subscriber, Feed]] = {}
         self._asked_at: dict[str, float] = {}
         self._stopping = threading.Event()

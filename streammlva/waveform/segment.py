@@ -209,6 +209,16 @@ class Segment:
             span.residuals[name] = residual.copy() if copy else residual
         return span
 
+    def newest(self, name: str, first: int, max_values: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """A first sample's number, the samples and their mask, as far as they are filtered.
+
+        Unlike `span` it filters nothing, so looking cannot change a result's rounding.
+        """
+        sensor = self._sensors[name]
+        end, most = sensor.samples.end, max(1, max_values // len(sensor.faulty))
+        first = min(end, max(first, sensor.samples.start, end - most))
+        return first, sensor.samples.read(first, end), sensor.mask.read(first, end)
+
     def forget_before(self, time_s: float) -> None:
         self.start_s = max(self.start_s, time_s)
         for name, sensor in self._sensors.items():

@@ -18,6 +18,7 @@ from tests.view.viewer import viewing
 NAME = "<b>x</b>"
 FETAL_BPM, MATERNAL_BPM = re.compile(r"^1[1-4]\d$"), re.compile(r"^[78]\d$")
 NO_DIGITS = re.compile(r"^\D+$")
+PREVIEWS = "[...streamView.scene.pieces.values()].flat().some((piece) => piece.preview)"
 
 
 def sending(daemon, stream):
@@ -58,10 +59,12 @@ def test_the_page_follows_a_stream_and_each_loss(page, tmp_path):
         expect(page.locator("header")).to_contain_text("not a medical device")
         with sending(daemon, NAME) as sender:
             expect(headline).to_have_text("Warming up")
+            page.wait_for_function(f"() => {PREVIEWS} && document.querySelector('.overlay')")
             expect(fetal).to_have_text(FETAL_BPM)
             expect(page.locator("#maternal")).to_have_text(MATERNAL_BPM)
             expect(page.locator("h1")).to_have_text(NAME)
             assert_advancing(page)
+            assert not page.evaluate(PREVIEWS)
             assert hues(page.locator(".trace").first) >= 10
             expect(page.locator(".traces figcaption").first).to_contain_text("thorax · Thorax_1")
 

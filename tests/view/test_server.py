@@ -66,7 +66,7 @@ def test_a_daemon_makes_waveforms_only_for_the_stream_on_screen(monkeypatch):
         address = stack.enter_context(serving([stack.enter_context(Watch(daemon.publish))], 0))
 
         def wanted():
-            return [name for name in senders if daemon._publisher.wants_waveforms(name)]
+            return [name for name in senders if daemon._publisher.wants("waveform", name)]
 
         for sender in senders.values():
             feed(sender, 0, 1)

@@ -240,6 +240,8 @@ class Front:
                 if message.kind == "end":
                     self._release(message.run)
                 self._publisher.relay(message.run, message.kind, message.count, message.frame)
+            case link.Preview():
+                self._publisher.preview(message.run, message.waveform)
             case link.Reply():
                 if isinstance(message.reply, wire.Ack):
                     self._acks[message.peer] = message.reply

@@ -10,6 +10,7 @@ import msgspec
 
 from streammlva.monitor.live_stream import Plan
 from streammlva.monitor.metrics import Snapshot
+from streammlva.stream.events import Waveform
 from streammlva.transport import wire
 from streammlva.transport.publisher import Run
 
@@ -103,6 +104,11 @@ class Began(_Message, frozen=True):
     run: Run
 
 
+class Preview(_Message, frozen=True):
+    run: str
+    waveform: Waveform
+
+
 class Published(_Message, frozen=True):
     """`frame` is ready for subscribers, and brings the run's events of its kind to `count`."""
 
@@ -131,7 +137,7 @@ class Stopped(_Message, frozen=True):
 
 
 ToShard = Request | Unreadable | Resume | Waveforms | Fail | Lease | Stop | Quit
-ToFront = Hello | Reply | Began | Published | Lost | Report | Log | Stopped
+ToFront = Hello | Reply | Began | Published | Preview | Lost | Report | Log | Stopped
 
 encode = msgspec.msgpack.Encoder().encode
 decode_for_shard = msgspec.msgpack.Decoder(list[ToShard]).decode

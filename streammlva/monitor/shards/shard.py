@@ -18,9 +18,9 @@ from streammlva.monitor.output import prepare_folder
 from streammlva.monitor.reception import READ_S
 from streammlva.monitor.shards import link
 from streammlva.monitor.streams import TICK_S, Streams, open_streams
-from streammlva.stream.events import End
+from streammlva.stream.events import End, Waveform
 from streammlva.transport import endpoints, wire
-from streammlva.transport.publisher import Run, wanted_waveforms
+from streammlva.transport.publisher import Run, wanted
 
 logger = logging.getLogger(__name__)
 
@@ -118,8 +118,11 @@ class _Shard(logging.Handler):
             if isinstance(last, End):
                 del self.running[batch.run]
 
-    def wants_waveforms(self, stream: str) -> bool:
-        return wanted_waveforms(self._topics, stream)
+    def preview(self, run: str, waveform: Waveform) -> None:
+        self._outbox.append(link.Preview(run, waveform))
+
+    def wants(self, kind: str, stream: str) -> bool:
+        return wanted(self._topics, kind, stream)
 
     def emit(self, record: logging.LogRecord) -> None:
         text = self.format(record).encode(errors="backslashreplace").decode()

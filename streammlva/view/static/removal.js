@@ -81,7 +81,9 @@ class Removal {
     this.mean.node.hidden = !means.length;
     const span = this.kept.draw(view, channel, captioned(this.sensor, channelName), factor);
     const share = shareRange([comparison.explained[channel]]);
-    this.taken.draw(view, channel, `Removed: ${share} of its ${view.live ? "recent power" : "power in the whole record"}`, factor, span);
+    const waits = view.scene.pieces.get(this.sensor)?.at(-1)?.preview;
+    const amount = waits ? "nothing until the first model" : `${share} of its ${view.live ? "recent power" : "power in the whole record"}`;
+    this.taken.draw(view, channel, `Removed: ${amount}`, factor, span);
     // The rest changes once a second, and not with each frame.
     const state = [comparison, channel, this.choices.get(this.sensor), this.node.clientWidth, darkScheme.matches];
     if (state.every((part, i) => part === this.drawn?.[i])) return;

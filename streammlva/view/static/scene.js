@@ -40,7 +40,9 @@ class Scene {
     else if (item.kind === "beat") this.beats.push(item);
     else if (item.kind !== "waveform") this.annotations.push(item);
     else {
-      if (!this.pieces.has(item.sensor)) this.pieces.set(item.sensor, []);
+      // Previews give way to the first residual, which starts again from their beginning.
+      const replaces = !item.preview && this.pieces.get(item.sensor)?.at(-1)?.preview;
+      if (replaces || !this.pieces.has(item.sensor)) this.pieces.set(item.sensor, []);
       const [signal, residual, removed] = ["signal", "residual", "removed"].map((part) => unpack(item[part], item.channels));
       const end_s = item.time_s + signal[0].length / item.rate_hz;
       this.pieces.get(item.sensor).push({ ...item, signal, residual, removed, end_s });

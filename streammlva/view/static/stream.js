@@ -98,7 +98,7 @@ class StreamView {
     this.showShares(current && !hearts);
     byId("no-plots").hidden = !empty;
     const over = condition.level === "ended" || condition.level === "alarm";
-    setText(byId("no-plots"), over ? "Nothing to show." : hearts ? "The plots begin after the warm-up." : "The plots begin with the first cleaned samples.");
+    setText(byId("no-plots"), over ? "Nothing to show." : "The plots begin with the first samples.");
     this.showStatus(current, condition.level === "waiting");
     if (this.history !== this.drawnHistory) this.drawTrends();
   }
