@@ -7,19 +7,19 @@ from streammlva.cleaning.lesson import Lesson
 
 
 class ComingLesson:
-    """It is awaited at a fixed sample, so the result does not depend on how long it takes."""
+    """It is awaited at the sample `due`, so the result does not depend on how long it takes."""
 
-    def __init__(self, work: Callable[[], Lesson | None]) -> None:
-        executor = ThreadPoolExecutor(1, "lesson")
+    def __init__(self, work: Callable[[], Lesson | None], due: int) -> None:
+        self.due, executor = due, ThreadPoolExecutor(1, "lesson")
         self._future = executor.submit(work)
         executor.shutdown(wait=False)
 
     def result(self) -> Lesson | None:
         return self._future.result()
 
-    def __getstate__(self) -> list[Lesson | None]:
-        return [self.result()]
+    def __getstate__(self) -> tuple[int, Lesson | None]:
+        return self.due, self.result()
 
-    def __setstate__(self, state: list[Lesson | None]) -> None:
-        self._future = Future()
-        self._future.set_result(state[0])
+    def __setstate__(self, state: tuple[int, Lesson | None]) -> None:
+        self.due, self._future = state[0], Future()
+        self._future.set_result(state[1])

@@ -38,7 +38,7 @@ class Cascade:
         self._trackings = [Tracking(memory, both_ways) for memory in MEMORIES]
         self._tails = [Tail(order) for _ in range(4)]
         self._alone = Tail(len(group.alone.whitener) - 1)
-        self._known = Tail(BLOCK)
+        self._known, self._unfilled = Tail(BLOCK), order
         self._lags, self._colour = Tail(lag_count(group) - 1), group.noise.colour()
         self._tracked = Tail(len(self._colour) - 1)
         self._level = Level(both_ways)
@@ -75,7 +75,9 @@ class Cascade:
         # Innovations just after a missing sample say little.
         if not counted.all():
             counted = minimum_filter1d(counted, BLOCK + 1, origin=BLOCK // 2)
-        counted = counted[:, BLOCK:]
+        # Nor do those from before the whitener is full, at which it rings.
+        counted = counted[:, BLOCK:] & (np.arange(known.shape[1]) >= self._unfilled)
+        self._unfilled -= finished
         scales = counted / group.noise.deviations[:, None]
         left = self._white(0, signal - judged, known, finished) - group.noise.medians[:, None]
         alone = convolve(self._alone(signal, finished, known), group.alone.whitener)
@@ -96,7 +98,7 @@ class Cascade:
         tracked = np.zeros(target.shape)
         for trust, stage in zip(self._trusts[LASTING + 1 :], self._trackings, strict=True):
             innovations = stage(target, regressors, finished)
-            rival = np.where(proved, target, alone)
+            rival = target if proved.all() else np.where(proved, target, alone)
             if (gains := trust(target, innovations, rival, finished, self.lasting)).any():
                 innovations *= gains
                 target, tracked = target - innovations, tracked + innovations

@@ -21,8 +21,9 @@ MAX_PAST = 2**15
 # The next comes when the stream has grown by the first share. Once the past is full, it can only be
 # fresher and no better, so it waits for the second, or for this many samples.
 GROWTH, LATER_GROWTH, MAX_WAIT = 0.5, 2.0, 2**17
-# One of more samples than this is learnt in the background, and takes over at the next review.
-IN_LINE = 2**10
+# One of more samples than this is learnt in the background, and takes over at a later review.
+# A long one is given time: this share of its length beyond that many samples.
+IN_LINE, PATIENCE, QUICK = 2**10, 1 / 4, 2**13
 # Whether one is due is asked at this share of the last one's length, within these bounds.
 REVIEW_SHARE, MIN_REVIEW, MAX_REVIEW = 1 / 8, 2 * STEP, 2**11
 
@@ -130,17 +131,17 @@ class Learner:
     def _review(self, at: int) -> None:
         self.known += self.past.count_known(self._reviewed, at)
         length = past_length(self.past.channels)
-        if self._coming is not None:
+        if self._coming is not None and at >= self._coming.due:
             self._adopt(self._coming.result(), at, afresh=False)
         earlier = None
         if (subtraction := self._subtraction) is not None:
             # A coupling that did harm at two reviews in a row has changed for good.
-            if self._outdated and subtraction.outdated:
+            if (outdated := subtraction.review()) and self._outdated:
                 self._since, self._due = self._reviewed, 0
             else:
                 earlier = subtraction.lesson
-            self._outdated = subtraction.outdated
-        if self.known >= self._due:
+            self._outdated = outdated
+        if self.known >= self._due and not (earlier and self._coming):
             self._learn(max(self._since, at - length), at, earlier)
         wait = REVIEW_SHARE * (self._subtraction.lesson.samples if self._subtraction else 0)
         wait = int(np.clip(wait, MIN_REVIEW, MAX_REVIEW))
@@ -157,7 +158,7 @@ class Learner:
         self._due = self.known + int(wait)
         if earlier and known > IN_LINE:
             work = partial(learn, deepcopy(self.past), start, at, self._ahead, earlier)
-            self._coming = ComingLesson(work)
+            self._coming = ComingLesson(work, at + int(PATIENCE * (known - QUICK)))
         else:
             self._adopt(learn(self.past, start, at, self._ahead, earlier), at, afresh=not earlier)
 
@@ -181,4 +182,5 @@ class Learner:
         self._subtraction.records = records
         recent = self._subtraction.shared_until(at)
         self._seam.join(at, recent, lesson.wander * gains_of(records[LASTING]) ** 2, lesson.samples)
+        self._subtraction.review()
         self._subtraction.records, self._outdated = records, False

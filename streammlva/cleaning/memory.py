@@ -4,6 +4,7 @@ A piece may end in an unfinished block. That part is given again with the next p
 class here moves on by the finished part alone, and the cut of the chunks changes nothing.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -24,7 +25,7 @@ class Memory:
     """
 
     def __init__(self, length: float, both_ways: bool = False) -> None:
-        self._decay, self._both_ways = np.exp(-1 / length), both_ways
+        self._decay, self._both_ways = math.exp(-1 / length), both_ways
         self.sums = np.zeros(())
 
     def __call__(self, items: np.ndarray, finished: int) -> np.ndarray:
@@ -32,7 +33,9 @@ class Memory:
         sums = self._before(items, self.sums)
         if finished:
             self.sums = self._decay * sums[finished - 1] + items[finished - 1]
-        return sums + self._before(items[::-1], np.zeros(()))[::-1] if self._both_ways else sums
+        if self._both_ways:
+            sums += self._before(items[::-1], np.zeros(()))[::-1]
+        return sums
 
     def _before(self, items: np.ndarray, start: np.ndarray) -> np.ndarray:
         if (count := len(items)) <= SHORT_PIECE:
@@ -42,7 +45,7 @@ class Memory:
         if items[0].size < 256:
             initial = np.broadcast_to(start, items[:1].shape)
             return lfilter([0, 1], [1, -self._decay], items, axis=0, zi=initial)[0]
-        sums = np.empty(items.shape)
+        sums = np.empty(items.shape, items.dtype)
         sums[0] = start
         for number in range(1, len(items)):
             np.multiply(sums[number - 1], self._decay, out=sums[number])

@@ -73,7 +73,7 @@ class Cycle:
 
 
 class Recurrences:
-    """Estimates overlapping pieces of two steps. A piece's window begins two hops before it.
+    """Estimates overlapping pieces of two hops. A piece's window begins two hops before it.
 
     Args:
         ahead: How many later samples may be read.
@@ -88,31 +88,30 @@ class Recurrences:
         self._hop = hop = cycle.period // 4
         self.spare_ahead = min(SPARE_AHEAD, ahead // 4)
         self._ahead = min(ahead - self.spare_ahead, 3 * hop)
-        self._step = step = max(self._ahead // 3, hop // 8)
         # Effects follow their causes, so a window that cannot look ahead looks further back.
         self._lead = 2 * hop + (3 * hop - self._ahead) // 2
         self._taper = taper(self._lead + 3 * hop)[: self._lead + self._ahead].astype(np.float32)
-        self._fade = np.sin(np.pi * (np.arange(2 * step) + 0.5) / (2 * step)) ** 2
+        self._fade = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 2
         self._leading = SampleBuffer(past.start, min(CURVED, past.other_channels), np.float32)
         self._pieces: dict[int, np.ndarray] = {}
 
     def __call__(self, start: int, end: int) -> np.ndarray:
         """The recurring part of the signal and then of the others, without their levels."""
-        past, step = self._past, self._step
+        past, hop = self._past, self._hop
         leading = self._terms.linear(past.others(self._leading.end, past.end))[:CURVED]
         self._leading.append(leading.clip(-COMPARED_DEVIATIONS, COMPARED_DEVIATIONS).T)
         self._leading.forget_before(past.start)
-        starts = range((start // step - 1) * step, end, step)
+        starts = range((start // hop - 1) * hop, end, hop)
         self._pieces = {
             at: self._pieces[at] if at in self._pieces else self._at(at) for at in starts
         }
         pieces = np.array(list(self._pieces.values()))
-        summed = in_rows(pieces[:-1, :, step:] + pieces[1:, :, :step])
+        summed = in_rows(pieces[:-1, :, hop:] + pieces[1:, :, :hop])
         return summed[:, start - starts[1] : end - starts[1]]
 
     def _at(self, start: int) -> np.ndarray:
         """The faded piece from `start`."""
-        size, period, searched = 2 * self._step, 4 * self._hop, SEARCHED_HOPS * self._hop
+        size, period, searched = 2 * self._hop, 4 * self._hop, SEARCHED_HOPS * self._hop
         end = start if self._among is None else min(self._among, start + searched // 2)
         first = max(self._past.start, end - searched) + max(self._lead, period - size) + LOBES
         end -= max(self._ahead, size) + LOBES

@@ -45,12 +45,13 @@ class Subtraction:
         for cascade in self._cascades:
             cascade.records = records[..., cascade.group.channels]
 
-    @property
-    def outdated(self) -> bool:
-        """Whether the lasting coupling now harms most of the channels that it used to help."""
+    def review(self) -> bool:
+        """Whether, since the last review, the lasting coupling mostly harmed what it had helped."""
         trusts = [cascade.lasting for cascade in self._cascades]
-        helped = sum(trust.proved.sum() for trust in trusts)
-        return bool(2 * sum((trust.proved & trust.harmful).sum() for trust in trusts) > helped)
+        harm = sum(trust.harm[trust.proved].sum() for trust in trusts)
+        for trust in trusts:
+            trust.harm[:] = 0
+        return bool(harm > 0)
 
     def shared_until(self, end: int, unseen: np.ndarray | None = None) -> np.ndarray:
         """(channels, n) from the end of the last call. See `Cascade` for `unseen`."""

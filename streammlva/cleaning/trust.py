@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from streammlva.cleaning.memory import BLOCK, Memory, Tail, in_blocks
+from streammlva.cleaning.memory import BLOCK, Memory, Tail
 
 # Standard errors of agreement at which subtraction begins, and from which it is complete.
 DOUBTED, CERTAIN = 3.0, 4.5
-# Nor may it do worse than the sensor's own past. That comparison is the noisier, by this many.
-ALLOWED = 4.0
+# It is also compared with the sensor's own past. That comparison is the noisier, by this many.
+ALLOWED = 2.0
 # A change of a coupling that has not itself been proved needs this much more of each.
-UNPROVED = np.array([[1.5], [ALLOWED]])
+UNPROVED = np.array([[1.5], [6.0]])
 # A short memory can gain a little by following the sensor's own signal in one band, and spoil that
 # band. So it must explain this share of the innovations, and twice that to count in full.
 WORTHWHILE = 0.02
@@ -21,9 +21,12 @@ SMOOTH = 0.25
 RECENT_BLOCKS = 16
 # Innovations stress the quiet bands, where an estimate's own noise lowers its fitted gain.
 LENIENCE = 1.25
+# A block that is fitted perfectly, while the own signal rests, counts as at most this many.
+MOST_WEIGHT = 100
 # A record's rows: sums of agreement and benefit, of their squares, and those of least squares.
 _SUMS, _SQUARES, _FIT, RECORD_SIZE = slice(0, 2), slice(2, 4), slice(4, 7), 7
-_MEAN, _RAMP = np.full(BLOCK, 1 / BLOCK), np.linspace(1 / BLOCK, 1, BLOCK)
+_RAMP = np.linspace(1 / BLOCK, 1, BLOCK)
+_ONES, _BUT_FIRST = np.ones(BLOCK), 1.0 * (np.arange(BLOCK) > 0)
 
 
 class Trust:
@@ -37,7 +40,7 @@ class Trust:
         memory: In samples, as is `trend`: what is slower than that is no evidence.
 
     Attributes:
-        harmful: (channels,) whether the estimate is set aside at present.
+        harm: (channels,) in how many more blocks the estimate was set aside than not.
         agrees: (blocks, channels) where in the last piece it agreed beyond chance.
         gains: Likewise, how much of it was subtracted.
     """
@@ -52,7 +55,7 @@ class Trust:
         self._recent_squares = Memory(RECENT_BLOCKS / 2, both_ways)
         self._gains, self.agrees = Tail(1), np.zeros((1, channels), bool)
         self.gains = np.zeros((1, channels))
-        self.record, self.harmful = np.zeros((RECORD_SIZE, channels)), np.zeros(channels, bool)
+        self.record, self.harm = np.zeros((RECORD_SIZE, channels)), np.zeros(channels)
 
     @property
     def record(self) -> np.ndarray:
@@ -82,23 +85,23 @@ class Trust:
             rival: The innovations that would be left without this estimate.
             lasting: If the estimate tracks the changes of a lasting coupling, the trust in that.
         """
-        target, estimate, finished = in_blocks(target), in_blocks(estimate), finished // BLOCK
-        products, powers = np.vecdot(target, estimate), np.vecdot(estimate, estimate)
-        before, saved = np.vecdot(target, target), 2 * products - powers
+        products, powers = _summed(target * estimate), _summed(estimate * estimate)
+        before, saved, finished = _summed(target * target), 2 * products - powers, finished // BLOCK
         # A block counts by its own error, so one fault cannot outweigh the rest.
-        weights = ((powers > 0) / np.maximum(before - saved, 2 * BLOCK))[:, None]
+        least = np.maximum(powers / MOST_WEIGHT, 2 * BLOCK)
+        weights = ((powers > 0) / np.maximum(before - saved, least))[:, None]
         at_stake = np.minimum(before, powers / IDLE)
         fit = self._fit(np.stack([products, powers, at_stake], axis=1) * weights, finished)
         gains = _fitted(fit)
         left = before - gains * (2 * products - gains * powers)
-        benefit = np.vecdot(in_blocks(rival), in_blocks(rival)) - left
+        benefit = (before if rival is target else _summed(rival * rival)) - left
         # Two trends that run alike are one coincidence, however long they last.
-        means = np.stack([target @ _MEAN, estimate @ _MEAN], axis=1)
+        means = np.stack([_summed(target), _summed(estimate)], axis=1) / BLOCK
         moved = means - self._levels(means, finished) * self._level_weight
         agreement = products + BLOCK * (moved[:, 0] * moved[:, 1] - means[:, 0] * means[:, 1])
         items = np.stack([agreement, benefit], axis=1) * weights
         errors = _standard_errors(items, self._sums, self._squares, finished)
-        self.agrees = errors[:, 0] > DOUBTED
+        self.agrees = _certainty(errors) > 0.5
         if lasting is not None:
             # In a whole recording samples predict each other, so a coincidence counts twice.
             errors = errors / np.sqrt(self._sides) - UNPROVED * ~lasting.agrees[:, None]
@@ -107,19 +110,20 @@ class Trust:
             # If what it leaves is still smooth, an event of the sensor's own is under way, and
             # the lasting coupling is the safer, if it is in use.
             rest = target - estimate
-            pairs = [np.vecdot(rest[..., 1:], rest[..., :-1]), (before - saved) * (1 - 1 / BLOCK)]
+            rest[:, 1:] *= rest[:, :-1]
+            pairs = [_summed(rest, _BUT_FIRST), (before - saved) * (1 - 1 / BLOCK)]
             lags = self._lags(np.stack(pairs, axis=1), finished)
             smooth = np.clip(np.square(lags[:, 0] / (lags[:, 1] + 1e-300)) / SMOOTH - 1, 0, 1)
             gains *= 1 - smooth * lasting.gains
         harmful = _standard_errors(saved, self._recent, self._recent_squares, finished) < -DOUBTED
-        self.harmful = harmful[-1]
+        self.harm += np.where(harmful, 1, -1)[:finished].sum(axis=0)
         # A gain moves to its new value over the block, which keeps steps out of the residual.
         self.gains = gains * _certainty(errors) * ~harmful
         gains = self._gains(self.gains.T, finished)
         if not gains.any():
             return np.zeros((len(gains), 1))
-        steps = np.diff(gains)[..., None] * _RAMP
-        return (gains[:, :-1, None] + steps).reshape(len(gains), -1)
+        ends = np.stack([gains[:, :-1], gains[:, 1:]], axis=2).reshape(-1, 2)
+        return (ends @ np.array([1 - _RAMP, _RAMP])).reshape(len(gains), -1)
 
 
 def evidence(record: np.ndarray) -> np.ndarray:
@@ -139,6 +143,11 @@ def with_fresh_gains(records: np.ndarray) -> np.ndarray:
     return records
 
 
+def _summed(rows: np.ndarray, weights: np.ndarray = _ONES) -> np.ndarray:
+    """(blocks, c) sums over each block of (c, n) rows."""
+    return (rows.reshape(-1, BLOCK) @ weights).reshape(len(rows), -1).T.copy()
+
+
 def _standard_errors(items: np.ndarray, sums: Memory, squares: Memory, finished: int) -> np.ndarray:
     """Each item counts by its root, so that a large event counts for more, but not for all."""
     sizes = np.abs(items)
@@ -152,6 +161,8 @@ def _fitted(fit: np.ndarray) -> np.ndarray:
 
 def _certainty(errors: np.ndarray) -> np.ndarray:
     """From (..., 2, channels) evidence. Once one channel is certain, its fellows need less."""
-    weaker = np.minimum(errors[..., 0, :], errors[..., 1, :] + ALLOWED)
+    agreement, benefit = errors[..., 0, :], errors[..., 1, :]
+    # Two rhythms of like rate agree for a while, but then the sensor's own past does as well.
+    weaker = np.minimum(agreement, (agreement + benefit + ALLOWED) / 2)
     weaker += np.clip(weaker.max(axis=-1, keepdims=True) - CERTAIN, 0, DOUBTED - 1)
     return np.clip((weaker - DOUBTED) / (CERTAIN - DOUBTED), 0, 1)
