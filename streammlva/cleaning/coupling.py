@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streammlva.cleaning.filtering import Filters, convolve, correlate, extract
+from streammlva.cleaning.filtering import Correlator, Filters, convolve, extract
 from streammlva.cleaning.selection import select
 from streammlva.cleaning.terms import CURVED, LEADING
 from streammlva.cleaning.tiles import (
@@ -147,7 +147,7 @@ class CouplingFit:
         new = [tile for tile in new if tile.first + tile.length <= self._reach]
         dictionary = Dictionary(list(dict.fromkeys(kept + new)))
         gram = Gram(dictionary, inputs, own)
-        lags = correlate(errors, inputs[dictionary.terms], dictionary.first, dictionary.end)
+        lags = Correlator(inputs[dictionary.terms], dictionary.first, dictionary.end)(errors)
         cross = dictionary.project(lags)
         for number, coefficients in enumerate(coupling.coefficients):
             cross += gram.row(number) @ (coefficients / noise.deviations)

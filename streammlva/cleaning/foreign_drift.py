@@ -7,7 +7,7 @@ import numpy as np
 
 from streammlva.cleaning.coupling import Coupling
 from streammlva.cleaning.filtering import convolve
-from streammlva.cleaning.tiles import COSINES, LENGTHS
+from streammlva.cleaning.tiles import COSINES, LENGTHS, atoms
 from streammlva.cleaning.whitening import Noise, bridged
 
 # A channel has taken in drift if its means over some length vary this many times as much as before.
@@ -47,8 +47,8 @@ def _slow_power(rows: np.ndarray, length: int) -> np.ndarray:
 
 def _running_mean(coupling: Coupling, length: int, channels: np.ndarray) -> Coupling:
     """What the coupling makes of each term's mean over the last `length` samples."""
-    terms, lengths, _, bands = coupling.tiles.T
-    sums = coupling.coefficients[:, 0] * (np.sqrt(lengths) * (bands == 0))[:, None]
+    terms, areas = coupling.tiles[:, 0], [atoms(n, band).sum(1) for _, n, _, band in coupling.tiles]
+    sums = np.einsum("ta,tac->tc", areas, coupling.coefficients)
     used = np.unique(terms)
     coefficients = np.zeros((len(used), COSINES, len(channels)))
     coefficients[:, 0] = (used[:, None] == terms) @ sums * channels / np.sqrt(length)

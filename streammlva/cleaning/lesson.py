@@ -12,7 +12,8 @@ from streammlva.cleaning.foreign_drift import without_foreign_drift
 from streammlva.cleaning.guard import usual_limits
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.recurrences import Cycle, Recurrences
-from streammlva.cleaning.terms import LEADING, Terms, drift, without_wild
+from streammlva.cleaning.seam import wander_of
+from streammlva.cleaning.terms import LEADING, Terms, without_wild
 from streammlva.cleaning.whitening import Noise, alike, bridged
 
 # Fewer known samples than this teach nothing.
@@ -156,7 +157,7 @@ def learn_filters(
             _group(channels, coupling, noise, own, prediction, inputs[: min(len(others), LEADING)])
         )
         residual[channels] -= prediction
-        wander[channels] = 4 * np.multiply(*drift(prediction[:, ::4]))
+        wander[channels] = wander_of(prediction)
     return Lesson(terms, groups, int(known.sum()), usual_limits(signal), wander, None), residual
 
 
@@ -175,9 +176,8 @@ def _expected_error(lesson: Lesson, residual: np.ndarray) -> float:
     Half of it is that of the innovations, or a gain in a loud band would hide harm to a quiet one.
     """
     tiles = sum(len(group.coupling.tiles) for group in lesson.groups) / len(lesson.groups)
-    deviations = np.concatenate([group.noise.deviations for group in lesson.groups])
     optimism = max(TILE_SAMPLES / lesson.samples, TILE_OPTIMISM) * min(tiles, DOUBTED_TILES)
-    return _log_power(residual) / 2 + np.log(deviations).mean() + optimism
+    return _log_power(residual) / 2 + np.log(Noise.alone(residual).deviations).mean() + optimism
 
 
 def _log_power(rows: np.ndarray) -> float:

@@ -72,9 +72,12 @@ class Past:
         return int(self.known(start, end).any(axis=0).sum())
 
     def others(self, start: int, end: int) -> np.ndarray:
-        """As filters read them: held, and NaN only beyond the ends."""
+        """As filters read them: held over gaps, and beyond the ends, where a step would ring."""
         rows = self.held.read(self.start, self.end)[:, self.channels :].T
-        return extract(rows, start - self.start, end - self.start, np.nan)
+        piece = extract(rows, start - self.start, end - self.start, np.nan)
+        piece[:, : max(0, self.start - start)] = rows[:, :1]
+        piece[:, max(0, self.end - start) :] = rows[:, -1:]
+        return piece
 
     def _read(self, buffer: SampleBuffer, start: int, end: int) -> np.ndarray:
         return extract(buffer.read(self.start, self.end).T, start - self.start, end - self.start)

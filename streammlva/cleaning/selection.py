@@ -10,6 +10,8 @@ VARIANCES = np.logspace(-1, 9, 21)
 # Prior variances are estimated again this often, once all the tiles are known (MacKay, 1992).
 REFINEMENTS = 2
 LEADERS = 12
+# A longer tile that begins at once waits for the short ones, for which it could roughly stand in.
+SHORT = 16
 
 
 def select(
@@ -29,6 +31,7 @@ def select(
     factor, steps = np.empty((most * COSINES, len(tiles) * COSINES)), 0
     chosen, variances = list[int](), list[float]()
     odds, stale = np.full(len(tiles), np.inf), True
+    waiting = (lengths > SHORT) & (blocks == 0) & (bands <= 0)
     while len(chosen) < most:
         # A tile's odds seldom rise as others join, so only the leaders are scored at each step.
         tried = np.argsort(-odds, kind="stable")[: len(tiles) - len(chosen)]
@@ -40,9 +43,12 @@ def select(
         ratios = priors[tried, :, None] * powers.clip(0)[:, None]
         evidence = (priors[tried, :, None] * squares / (1 + ratios) - np.log1p(ratios)).sum(2) / 2
         odds[tried] = evidence.max(axis=1) - (costs + doubts[terms] * unused)[tried]
+        odds[waiting] = -1e300
         best = int(tried[place := odds[tried].argmax()])
         if odds[best] <= 0 and stale:
-            break
+            if not waiting.any():
+                break
+            waiting[:] = False
         if stale := odds[best] <= 0:
             continue
         if odds[best] < odds.max():

@@ -1,18 +1,22 @@
 """A dictionary of impulse responses, as tiles of lag and frequency.
 
-A tile is a few neighbouring cosines over one block of lags. A delay is one short tile, and a slow
-response or a resonance is one long tile, so every kind of response costs few coefficients.
+A tile is a few neighbouring cosines, or decays, over one block of lags. A delay is one short tile,
+and a slow response or a resonance is one long one, so every response costs few coefficients.
 """
 
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from streammlva.cleaning.filtering import convolve, correlate, extract
+from streammlva.cleaning.filtering import Correlator, convolve, extract
 
 LENGTHS = 4 ** np.arange(7)
 COSINES = 8
+# In this band the atoms are decays, with these shares of the tile's length as time constants.
+DECAYS, TIME_CONSTANTS = -1, 2 ** -np.linspace(1.5, 4, COSINES)
+DECAY_LENGTHS = (64, 256, 1024)
 
 
 class Tile(NamedTuple):
@@ -28,11 +32,20 @@ class Tile(NamedTuple):
         return self.block * self.length
 
 
+@lru_cache(maxsize=256)
+def atoms(length: int, band: int) -> np.ndarray:
+    """(COSINES, length) responses of unit power. A short tile's spare ones are zeros."""
+    if band == DECAYS:
+        decays = np.exp(-np.arange(length) / (length * TIME_CONSTANTS[:, None]))
+        return decays / np.linalg.norm(decays, axis=1, keepdims=True)
+    return fft.idct(np.eye(COSINES, length, band * COSINES), norm="ortho")
+
+
 def surprise(length: np.ndarray | int, block: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Minus the log of a tile's prior odds. They fall with lag, so the sum over all is bounded."""
     # An effect that long precedes its cause is rarer still.
     early = 2 * np.log(np.maximum(-block * length / COSINES, 1))
-    return 2 + 1.5 * np.log1p(np.abs(block)) + np.log1p(band) + early
+    return 2 + 1.5 * np.log1p(np.abs(block)) + np.log1p(np.maximum(band, 0)) + early
 
 
 def near_tiles(term: int, ahead: int, linear: bool) -> list[Tile]:
@@ -40,6 +53,7 @@ def near_tiles(term: int, ahead: int, linear: bool) -> list[Tile]:
     tiles = [Tile(term, 1, 0, 0), Tile(term, 4, 0, 0)]
     if linear:
         tiles += [Tile(term, 16, 0, 0), Tile(term, 64, 0, 0)]
+        tiles += [Tile(term, length, 0, DECAYS) for length in DECAY_LENGTHS]
         tiles += [Tile(term, length, -1, 0) for length in (1, 4) if length <= ahead]
     return tiles
 
@@ -56,7 +70,7 @@ def promising(
     """
     reach, found = own.shape[1], []
     ahead = min(ahead, reach)
-    cross = correlate(residual, terms, -ahead, reach)
+    cross = Correlator(terms, -ahead, reach)(residual)
     for length in LENGTHS[reach >= LENGTHS].tolist():
         blocks, width = np.arange(-(ahead // length), reach // length), min(length, COSINES)
         lags = cross[..., ahead + blocks[0] * length : ahead + (blocks[-1] + 1) * length]
@@ -76,7 +90,7 @@ def promising(
 
 
 class Dictionary:
-    """Some tiles, each with `COSINES` atoms. A short tile's spare atoms are zeros.
+    """Some tiles, and their `atoms`.
 
     Attributes:
         terms: Those that the tiles name. Arrays here have one row for each.
@@ -94,19 +108,30 @@ class Dictionary:
             members = np.flatnonzero(lengths == length)
             starts = self.rows[members] * (self.end - self.first) + blocks[members] * length
             places = starts[:, None] - self.first + np.arange(length)
-            distinct, which = np.unique(bands[members], return_inverse=True)
-            cosines = distinct[:, None] * COSINES + np.arange(COSINES)
-            shapes = fft.idct(1.0 * (cosines[..., None] == np.arange(length)), norm="ortho")[which]
+            shapes = np.array([atoms(length, band) for band in bands[members].tolist()])
             self.atoms |= zip(members.tolist(), shapes, strict=True)
             self._classes.append((members, places, shapes))
 
-    def project(self, responses: np.ndarray) -> np.ndarray:
-        """(tiles, COSINES, k) the products of each atom with (k, terms, lags) responses."""
+    def project(self, responses: np.ndarray, stored: np.ndarray | None = None) -> np.ndarray:
+        """(tiles, COSINES, k) the products of each atom with (k, terms, lags) responses.
+
+        Args:
+            stored: If they are (k, m) excerpts, where in those each (term, lag) is.
+        """
         products = np.empty((len(self.tiles), COSINES, len(responses)))
         flat = responses.reshape(len(responses), -1)
         for members, places, shapes in self._classes:
+            places = places if stored is None else stored.take(places)
             products[members] = shapes @ flat.take(places, axis=1).transpose(1, 2, 0)
         return products
+
+    def excerpts(self, extra: int) -> tuple[np.ndarray, np.ndarray]:
+        """A (terms, lags + extra) mask of the tiles' lags and `extra` more, and their `stored`."""
+        used = np.zeros((len(self.terms), self.end - self.first + extra), bool)
+        for row, tile in zip(self.rows.tolist(), self.tiles, strict=True):
+            used[row, tile.first - self.first :][: tile.length + extra] = True
+        stored = np.cumsum(used, dtype=np.int32).reshape(used.shape) - 1
+        return used, stored[:, : self.end - self.first].copy()
 
     def responses(self, coefficients: np.ndarray) -> np.ndarray:
         """The (k, terms, lags) responses that (tiles, COSINES, k) coefficients stand for."""
@@ -125,9 +150,12 @@ class Gram:
     """
 
     def __init__(self, dictionary: Dictionary, signals: np.ndarray, own: np.ndarray) -> None:
-        self._dictionary, self._signals, self._own = dictionary, signals[dictionary.terms], own
+        self._dictionary, self._own = dictionary, own
         self._rows: dict[Tile, np.ndarray] = {}
-        self._correlations: dict[int, np.ndarray] = {}
+        span = dictionary.end - dictionary.first
+        correlator = cache(lambda: Correlator(signals[dictionary.terms], 1 - span, span))
+        self._correlations = cache(lambda term: correlator()(signals[term : term + 1])[0])
+        self._excerpts = cache(dictionary.excerpts)
 
     def diagonal(self) -> np.ndarray:
         """(tiles, COSINES, COSINES) each tile with itself."""
@@ -147,14 +175,10 @@ class Gram:
         """(tiles, COSINES, COSINES) every tile with this one. Few such rows are needed."""
         dictionary, tile = self._dictionary, self._dictionary.tiles[number]
         if tile not in self._rows:
-            row, span = int(dictionary.rows[number]), dictionary.end - dictionary.first
-            if row not in self._correlations:
-                own = self._signals[row : row + 1]
-                self._correlations[row] = correlate(own, self._signals, 1 - span, span)[0]
-            start = dictionary.end - tile.first - tile.length
-            lags = self._correlations[row][:, start : start + span + tile.length - 1]
-            through = convolve(lags, dictionary.atoms[number][: tile.length, None])
-            self._rows[tile] = extract(dictionary.project(through), 0, COSINES)
+            (used, stored), start = self._excerpts(tile.length - 1), dictionary.end - tile.first
+            lags = self._correlations(tile.term)[:, start - tile.length :][:, : used.shape[1]][used]
+            through = convolve(lags[None], dictionary.atoms[number][: tile.length, None])
+            self._rows[tile] = extract(dictionary.project(through, stored), 0, COSINES)
         return self._rows[tile]
 
 

@@ -98,7 +98,9 @@ def bridged(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
         return rows
     bridges, places = np.zeros(rows.shape), np.arange(rows.shape[1])
     for bridge, row, kept in zip(bridges, rows, np.broadcast_to(known, rows.shape), strict=True):
-        if kept.any():
+        if kept.all():
+            bridge[:] = row
+        elif kept.any():
             bridge[:] = np.interp(places, places[kept], row[kept])
     return bridges
 

@@ -23,7 +23,7 @@ from streammlva.manifold.mlva import MLVAWarning
 MAX_STRETCH, OVERLAP = 2**17, 2**11
 # About how many samples it takes to prove a strong coupling.
 NEEDED_SAMPLES = 200
-# Filters that reach beyond a clip read this many predicted samples, and then the mean.
+# Filters that reach beyond a clip read this many predicted samples, and then the last of those.
 MARGIN = 256
 
 

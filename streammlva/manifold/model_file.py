@@ -13,7 +13,7 @@ import numpy as np
 
 from streammlva.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _VERSION_KEY = "streammlva_format"
 # Models are stored uncompressed. One that was zipped again grows by less than this plus 4 times.
 _MAX_INFLATION_BYTES = 10**8

@@ -56,6 +56,12 @@ def test_a_cleaner_that_a_release_stored_opens():
     assert error(Cleaner.load(STORED).transform(SIGNAL, OTHERS), OWN) < 0.1
 
 
+def test_a_stored_cleaner_of_format_4_keeps_its_decays():
+    own, signal, others = coupled(1, "slow response")
+    cleaner = Cleaner.load(STORED.with_name("format-4-cleaner.mlva"))
+    assert error(cleaner.transform(signal, others), own) < 0.15
+
+
 @pytest.mark.parametrize("share", [0, 0.5])
 def test_explained_is_the_true_share_of_smooth_signals(share):
     own, other = (source(np.random.default_rng(seed), "smooth", 6000) for seed in (4, 5))

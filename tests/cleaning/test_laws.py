@@ -155,3 +155,41 @@ def test_others_that_mostly_rest_have_a_finite_autocorrelation():
     for random in map(np.random.default_rng, range(30)):
         rows = np.pad(random.normal(size=(100, 1)), ((0, 1900), (0, 0)))
         assert np.isfinite(autocorrelation(rows, 300)).all()
+
+
+def test_a_coupling_is_proved_although_the_own_signal_rested_at_first():
+    own, signal, others = coupled(18)
+    rested = own * (np.arange(COUNT) >= 90)
+    assert error(live(signal - own + rested, others), rested) < 0.2
+
+
+def test_a_long_decay_is_learnt_beside_a_slow_own_signal():
+    errors = []
+    for random in map(np.random.default_rng, range(3)):
+        own, other = sg.lfilter([0.4], [1, -0.9], random.normal(size=(2, COUNT)))
+        shared = sg.lfilter([1], [1, -0.99], np.diff(other, prepend=0) + 0.1 * other)
+        errors.append(error(live(own + 10 * shared / shared.std(), other), own))
+    assert np.median(errors) < 1.4
+
+
+def test_the_residuals_level_makes_no_late_ramp():
+    errors = []
+    for random in map(np.random.default_rng, range(4)):
+        own, other = (
+            random.normal(size=COUNT),
+            sg.lfilter([1], [1, -0.99], random.normal(size=COUNT)),
+        )
+        errors.append(error(live(own + other, other), own))
+    assert max(errors) < 0.4
+
+
+def test_filters_meet_no_step_at_the_ends_of_a_drifting_sensor():
+    past = Past(1, 1)
+    past.append(*np.arange(5.0, 10) * np.ones((2, 1, 1)))
+    assert past.others(-2, 7).tolist() == [[5, 5, 5, 6, 7, 8, 9, 9, 9]]
+
+
+def test_unrelated_rhythms_of_one_rate_do_not_pass_for_coupled_at_the_start():
+    for random in map(np.random.default_rng, (4, 20, 22)):
+        own, other = (sg.lfilter(*sg.iirpeak(0.03, 10), random.normal(size=1500)) for _ in range(2))
+        assert error(live(own, other), own, ALL) < 0.1
