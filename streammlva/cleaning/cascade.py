@@ -8,6 +8,7 @@ from streammlva.cleaning.lesson import Group
 from streammlva.cleaning.memory import BLOCK, Memory, Tail
 from streammlva.cleaning.tracking import MEMORIES, Tracking
 from streammlva.cleaning.trust import RECORD_SIZE, Trust
+from streammlva.cleaning.whitening import Noise
 
 # The stages: the lasting coupling, and then each tracking.
 LASTING, STAGES = 0, 1 + len(MEMORIES)
@@ -42,6 +43,8 @@ class Cascade:
         self._lags, self._colour = Tail(lag_count(group) - 1), group.noise.colour()
         self._tracked = Tail(len(self._colour) - 1)
         self._level = Level(both_ways)
+        # Innovations are near 1, and those of a whole recording fill much memory.
+        self._dtype = np.float32 if both_ways else np.float64
 
     @property
     def records(self) -> np.ndarray:
@@ -78,15 +81,14 @@ class Cascade:
         # Nor do those from before the whitener is full, at which it rings.
         counted = counted[:, BLOCK:] & (np.arange(known.shape[1]) >= self._unfilled)
         self._unfilled -= finished
-        scales = counted / group.noise.deviations[:, None]
-        left = self._white(0, signal - judged, known, finished) - group.noise.medians[:, None]
+        left = self._unit(self._white(0, signal - judged, known, finished), group.noise, counted)
         alone = convolve(self._alone(signal, finished, known), group.alone.whitener)
-        alone = (alone - group.alone.medians[:, None]) * scales
-        innovations = self._white(1, judged, known, finished) * scales
-        target = left * scales + innovations
+        alone = self._unit(alone, group.alone, counted)
+        innovations = self._unit(self._white(1, judged, known, finished), None, counted)
+        target = left + innovations
         gains = self.lasting(target, innovations, alone, finished)
         if unseen is not None:
-            innovations = self._white(3, lasting, known, finished) * scales
+            innovations = self._unit(self._white(3, lasting, known, finished), None, counted)
         target -= gains * innovations
         shared, proved = gains * lasting, gains > 0
 
@@ -94,8 +96,8 @@ class Cascade:
         inputs -= self._level(inputs, finished)
         anywhere = known.any(axis=0)
         inputs = self._lags(self._white(2, inputs, anywhere, finished), finished)
-        regressors = _lagged(inputs, known.shape[1]) * counted.any(axis=0)
-        tracked = np.zeros(target.shape)
+        regressors = _lagged(inputs.astype(self._dtype), known.shape[1]) * counted.any(axis=0)
+        tracked = np.zeros_like(target)
         for trust, stage in zip(self._trusts[LASTING + 1 :], self._trackings, strict=True):
             innovations = stage(target, regressors, finished)
             rival = target if proved.all() else np.where(proved, target, alone)
@@ -108,6 +110,13 @@ class Cascade:
         if (tracked := self._tracked(tracked, finished)).any():
             shared += convolve(tracked, self._colour) * group.noise.deviations[:, None]
         return shared
+
+    def _unit(self, innovations: np.ndarray, own: Noise | None, counted: np.ndarray) -> np.ndarray:
+        """In deviations of the group's noise, about the medians of their `own`."""
+        if own is not None:
+            innovations = innovations - own.medians[:, None]
+        unit = np.zeros(innovations.shape, self._dtype)
+        return np.divide(innovations, self.group.noise.deviations[:, None], unit, where=counted)
 
     def _white(self, tail: int, rows: np.ndarray, known: np.ndarray, finished: int) -> np.ndarray:
         return convolve(self._tails[tail](rows, finished, known), self.group.noise.whitener)

@@ -12,8 +12,9 @@ from scipy.signal import lfilter
 
 # Whatever is learnt sample by sample is learnt in blocks of this many.
 BLOCK = 8
-# Up to this many items are summed by one product of matrices, which spares a live piece its calls.
-SHORT_PIECE = 32
+# Items are summed in runs of this many, by a product of matrices. If each has fewer values than the
+# first, a recursive filter is quicker, and if more than the second, a plain loop.
+RUN, NARROW, WIDE = 32, 64, 512
 _ALL = np.array(True)
 
 
@@ -38,19 +39,23 @@ class Memory:
         return sums
 
     def _before(self, items: np.ndarray, start: np.ndarray) -> np.ndarray:
-        if (count := len(items)) <= SHORT_PIECE:
-            fading = _fading(self._decay)[:count]
-            sums = (fading[:, 1 : count + 1] @ items.reshape(count, -1)).reshape(items.shape)
-            return sums + fading[:, 0].reshape(-1, *[1] * (items.ndim - 1)) * start
-        if items[0].size < 256:
-            initial = np.broadcast_to(start, items[:1].shape)
-            return lfilter([0, 1], [1, -self._decay], items, axis=0, zi=initial)[0]
-        sums = np.empty(items.shape, items.dtype)
-        sums[0] = start
-        for number in range(1, len(items)):
-            np.multiply(sums[number - 1], self._decay, out=sums[number])
-            sums[number] += items[number - 1]
-        return sums
+        rows, last = items.reshape(len(items), -1), start.ravel()
+        if len(rows) > RUN and rows.shape[1] < NARROW:
+            initial = np.broadcast_to(last, rows[:1].shape)
+            return lfilter([0, 1], [1, -self._decay], rows, 0, initial)[0].reshape(items.shape)
+        sums = np.empty(rows.shape, rows.dtype)
+        if rows.shape[1] < WIDE:
+            fading = _fading(self._decay)
+            for first in range(0, len(rows), RUN):
+                count = len(run := rows[first : first + RUN])
+                faded = fading[: count + 1, 1 : count + 1] @ run + fading[: count + 1, :1] * last
+                sums[first : first + count], last = faded[:-1], faded[-1]
+        else:
+            sums[0] = last
+            for number in range(1, len(rows)):
+                np.multiply(sums[number - 1], self._decay, out=sums[number])
+                sums[number] += rows[number - 1]
+        return sums.reshape(items.shape)
 
 
 class Tail:
@@ -77,7 +82,7 @@ class Tail:
 @cache
 def _fading(decay: float) -> np.ndarray:
     """What is left at each item of the sum before the first, and then of each earlier item."""
-    ages = np.arange(SHORT_PIECE)[:, None] - np.arange(SHORT_PIECE + 1)
+    ages = np.arange(RUN + 1)[:, None] - np.arange(RUN + 1)
     return np.tril(decay ** ages.clip(0))
 
 

@@ -16,8 +16,7 @@ class Tracking:
     """Predicts each step by the fit to the steps around it."""
 
     def __init__(self, memory: int, both_ways: bool) -> None:
-        # A whole recording's sums are large, and need not be the same to the last digit.
-        self._memory, self._dtype = memory, np.float32 if both_ways else np.float64
+        self._memory = memory
         self._products = Memory(memory / STEP, both_ways)
 
     def __call__(self, target: np.ndarray, regressors: np.ndarray, finished: int) -> np.ndarray:
@@ -26,13 +25,12 @@ class Tracking:
         target, regressors = in_blocks(target, STEP), in_blocks(regressors, STEP)
         loudness = np.vecdot(target, target).mean(axis=1) / (OUTLYING_POWER * STEP)
         weighted = regressors / np.maximum(loudness, 1)[:, None, None]
-        both = np.concatenate([regressors, target], axis=1, dtype=self._dtype)
-        products = both @ weighted.mT.astype(self._dtype, copy=False)
+        products = np.concatenate([regressors, target], axis=1) @ weighted.mT
         sums = self._products(products, finished // STEP)
         gram, cross = sums[:, :count], sums[:, count:]
         # The regressors usually have unit power. A quiet spell must not loosen the ridge.
         power = np.maximum(np.trace(gram, axis1=1, axis2=2) / count, self._memory / 4)
-        gram = gram + RIDGE * power[:, None, None] * np.eye(count)
+        gram = gram + RIDGE * power[:, None, None] * np.eye(count, dtype=gram.dtype)
         if cross.shape[1] < STEP:
             return in_rows(np.linalg.solve(gram, cross.mT).mT @ regressors)
-        return in_rows(cross @ np.linalg.solve(gram, regressors).astype(cross.dtype, copy=False))
+        return in_rows(cross @ np.linalg.solve(gram, regressors))

@@ -41,7 +41,7 @@ class Trust:
 
     Attributes:
         harm: (channels,) in how many more blocks the estimate was set aside than not.
-        agrees: (blocks, channels) where in the last piece it agreed beyond chance.
+        agrees: (blocks, channels) where in the last piece its evidence was beyond chance.
         gains: Likewise, how much of it was subtracted.
     """
 
@@ -101,7 +101,7 @@ class Trust:
         agreement = products + BLOCK * (moved[:, 0] * moved[:, 1] - means[:, 0] * means[:, 1])
         items = np.stack([agreement, benefit], axis=1) * weights
         errors = _standard_errors(items, self._sums, self._squares, finished)
-        self.agrees = _certainty(errors) > 0.5
+        self.agrees = _certainty(errors) > 0
         if lasting is not None:
             # In a whole recording samples predict each other, so a coincidence counts twice.
             errors = errors / np.sqrt(self._sides) - UNPROVED * ~lasting.agrees[:, None]
@@ -121,9 +121,9 @@ class Trust:
         self.gains = gains * _certainty(errors) * ~harmful
         gains = self._gains(self.gains.T, finished)
         if not gains.any():
-            return np.zeros((len(gains), 1))
-        ends = np.stack([gains[:, :-1], gains[:, 1:]], axis=2).reshape(-1, 2)
-        return (ends @ np.array([1 - _RAMP, _RAMP])).reshape(len(gains), -1)
+            return np.zeros((len(gains), 1), target.dtype)
+        ends = np.stack([gains[:, :-1], gains[:, 1:]], axis=2, dtype=target.dtype).reshape(-1, 2)
+        return (ends @ np.array([1 - _RAMP, _RAMP], target.dtype)).reshape(len(gains), -1)
 
 
 def evidence(record: np.ndarray) -> np.ndarray:
@@ -145,7 +145,8 @@ def with_fresh_gains(records: np.ndarray) -> np.ndarray:
 
 def _summed(rows: np.ndarray, weights: np.ndarray = _ONES) -> np.ndarray:
     """(blocks, c) sums over each block of (c, n) rows."""
-    return (rows.reshape(-1, BLOCK) @ weights).reshape(len(rows), -1).T.copy()
+    sums = rows.reshape(-1, BLOCK) @ weights.astype(rows.dtype)
+    return sums.reshape(len(rows), -1).T.astype(float, order="C")
 
 
 def _standard_errors(items: np.ndarray, sums: Memory, squares: Memory, finished: int) -> np.ndarray:
