@@ -14,6 +14,7 @@ from streammlva.cleaning.lesson import (
     most_samples,
     parts_of,
 )
+from streammlva.cleaning.one_thread import one_thread
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.subtraction import Subtraction
 from streammlva.cleaning.trust import gains_of
@@ -37,6 +38,7 @@ class Calibration:
     unseen: np.ndarray
 
 
+@one_thread()
 def calibrate(past: Past, start: int, end: int, ahead: int) -> Calibration | None:
     """None if too few of the samples from `start` to `end` are known."""
     if (lesson := learn(past, start, end, ahead, None)) is None:

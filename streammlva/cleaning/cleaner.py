@@ -78,7 +78,7 @@ class Cleaner:
         """The next cleaned samples. It learns as it goes, however the chunks are cut."""
         own, other = paired(signal, others, whole=False)
         if self._live is None:
-            self._live = Live(len(own), len(other), self._ahead, self.bursts)
+            self._live = Live(len(own), len(other), self._ahead, self.bursts, self.rate_hz)
         self._check_channels(self._live, own, other)
         self._one_dimensional = np.ndim(signal) == 1
         return self._shaped(self._live.push(own, other))
@@ -91,7 +91,7 @@ class Cleaner:
         """Learn from a recording, in place of all that was learnt before. Returns the cleaner."""
         own, other = map(without_flat_spells, paired(signal, others, whole=True))
         own, other = own[:, -whole.MAX_STRETCH :], other[:, -whole.MAX_STRETCH :]
-        self._live = live = Live(len(own), len(other), self._ahead, self.bursts)
+        self._live = live = Live(len(own), len(other), self._ahead, self.bursts, self.rate_hz)
         inputs = other
         if live.bursts and own.size:
             live.bursts.resume(Bursts.of(other), other.shape[1])
@@ -151,7 +151,9 @@ class Cleaner:
         cleaner = cls(rate_hz, look_ahead_s, bool(bursts))
         knowledge: Knowledge | None = unpack(Knowledge | None, arrays, "knowledge")
         if knowledge is not None:
-            cleaner._live = live = Live(*knowledge.channels, cleaner._ahead, cleaner.bursts)
+            cleaner._live = live = Live(
+                *knowledge.channels, cleaner._ahead, cleaner.bursts, rate_hz
+            )
             live.learner.resume(knowledge)
             live.share.earlier = unpack(np.ndarray, arrays, "explained")
             if live.bursts:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from streammlva.cleaning.background import ComingLesson
+from streammlva.cleaning.background import ComingLesson, Pace
 from streammlva.cleaning.cascade import LASTING, no_records
 from streammlva.cleaning.guard import LevelGuard
 from streammlva.cleaning.lesson import LEAST_SAMPLES, Lesson, learn, most_samples
@@ -74,13 +74,14 @@ class Learner:
         known: How many samples it has had to learn from.
     """
 
-    def __init__(self, channels: int, other_channels: int, ahead: int) -> None:
+    def __init__(self, channels: int, other_channels: int, ahead: int, rate_hz: float) -> None:
         self.past, self._ahead = Past(channels, other_channels), ahead
         self._subtraction: Subtraction | None = None
         # The end of what has been estimated, and the end of the last gap, which is not given out.
         self._done = self._wanted = 0
         self._seam, self._guard = Seam(channels), LevelGuard(channels)
         self._coming: ComingLesson | None = None
+        self._pace = Pace(rate_hz)
         # Lessons use the samples from `_since` on. The next is due when that many are known.
         self._since = self._reviewed = self.known = 0
         self._next_review, self._due, self._outdated = MIN_REVIEW, LEAST_SAMPLES, False
@@ -156,9 +157,10 @@ class Learner:
         age, is_full = min(at - self._since, self.known), start > self._since
         wait = min(LATER_GROWTH * age, MAX_WAIT) if is_full else GROWTH * known
         self._due = self.known + int(wait)
+        is_live = self._pace.is_live(at)
         if earlier and known > IN_LINE:
             work = partial(learn, deepcopy(self.past), start, at, self._ahead, earlier)
-            self._coming = ComingLesson(work, at + int(PATIENCE * (known - QUICK)))
+            self._coming = ComingLesson(work, at + int(PATIENCE * (known - QUICK)), is_live)
         else:
             self._adopt(learn(self.past, start, at, self._ahead, earlier), at, afresh=not earlier)
 

@@ -10,6 +10,7 @@ from streammlva.cleaning.coupling import Coupling, CouplingFit
 from streammlva.cleaning.filtering import convolve
 from streammlva.cleaning.foreign_drift import without_foreign_drift
 from streammlva.cleaning.guard import usual_limits
+from streammlva.cleaning.one_thread import one_thread
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.recurrences import Cycle, Recurrences
 from streammlva.cleaning.seam import wander_of
@@ -103,6 +104,7 @@ def excerpts(
     return signal[:, taught], joined
 
 
+@one_thread()
 def learn(past: Past, start: int, end: int, ahead: int, earlier: Lesson | None) -> Lesson | None:
     """The better of two lessons: of the samples as they are, and less their recurrences."""
     signal, others = past.measured(start, end)

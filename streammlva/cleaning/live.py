@@ -5,6 +5,7 @@ import numpy as np
 from streammlva.cleaning.bursts import LiveBursts
 from streammlva.cleaning.flatness import FlatRuns
 from streammlva.cleaning.learner import MAX_PAST, Learner
+from streammlva.cleaning.one_thread import one_thread
 from streammlva.cleaning.share import ExplainedShare
 
 
@@ -15,16 +16,19 @@ class Live:
         filter_ahead: How much of that wait is the filters'. To tell a burst takes the rest.
     """
 
-    def __init__(self, channels: int, other_channels: int, ahead: int, bursts: bool) -> None:
+    def __init__(
+        self, channels: int, other_channels: int, ahead: int, bursts: bool, rate_hz: float
+    ) -> None:
         self.channels, self.other_channels = channels, other_channels
         self.filter_ahead = ahead // 4 if bursts else ahead
         self._flat = FlatRuns(channels + other_channels)
         wait = ahead - self.filter_ahead
         self.bursts = LiveBursts(channels, other_channels, wait) if bursts else None
-        self.learner = Learner(channels, other_channels, self.filter_ahead)
+        self.learner = Learner(channels, other_channels, self.filter_ahead, rate_hz)
         self.share, self._waiting = ExplainedShare(channels, MAX_PAST), np.zeros((channels, 0))
         self._gate = np.zeros(0)
 
+    @one_thread()
     def push(self, signal: np.ndarray, others: np.ndarray) -> np.ndarray:
         if not signal.shape[1]:
             return signal

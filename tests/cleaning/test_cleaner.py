@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from streammlva import Cleaner, InputError, MLVAWarning, clean, process
 from streammlva.cleaning import learner
+from streammlva.cleaning.one_thread import one_thread
 from tests.cleaning.scenes import COUNT, coupled, error, live, source, whole
 
 OWN, SIGNAL, OTHERS = coupled(0)
@@ -156,3 +158,15 @@ def test_misuse_is_named():
         Cleaner.load(STORED).push(OTHERS, SIGNAL)
     with pytest.raises(InputError, match="damaged"):
         Cleaner.load(io.BytesIO(b"text"))
+
+
+def test_the_users_blas_threads_come_back_although_lessons_overlap():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        first, second = one_thread(), one_thread()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}

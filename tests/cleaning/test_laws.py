@@ -54,9 +54,10 @@ def test_a_whole_recording_is_as_clean_at_its_start(coupling):
 
 
 def test_the_declared_rate_changes_nothing():
-    _, signal, others = coupled(8, "slow response", count=1200)
-    hourly, audio = (live(signal, others, hz, look_ahead_s=5 / hz) for hz in (1 / 3600, 48_000))
-    np.testing.assert_array_equal(hourly, audio)
+    _, signal, others = coupled(8, "slow response", count=1600)
+    # At the second rate the samples seem live, so the last lesson is learnt in a thread.
+    hourly, radio = (live(signal, others, hz, look_ahead_s=5 / hz) for hz in (1 / 3600, 1e9))
+    np.testing.assert_array_equal(hourly, radio)
     assert np.std(hourly) < 0.8 * np.std(signal)
 
 
