@@ -13,8 +13,7 @@ from streammlva.cleaning.guard import usual_limits
 from streammlva.cleaning.one_thread import one_thread
 from streammlva.cleaning.past import Past
 from streammlva.cleaning.recurrences import Cycle, Recurrences
-from streammlva.cleaning.seam import wander_of
-from streammlva.cleaning.terms import LEADING, Terms, without_wild
+from streammlva.cleaning.terms import LEADING, Terms, drift, without_wild
 from streammlva.cleaning.whitening import Noise, alike, bridged
 
 # Fewer known samples than this teach nothing.
@@ -159,7 +158,7 @@ def learn_filters(
             _group(channels, coupling, noise, own, prediction, inputs[: min(len(others), LEADING)])
         )
         residual[channels] -= prediction
-        wander[channels] = wander_of(prediction)
+        wander[channels] = 4 * np.multiply(*drift(prediction[:, ::4]))
     return Lesson(terms, groups, int(known.sum()), usual_limits(signal), wander, None), residual
 
 

@@ -3,24 +3,14 @@
 import numpy as np
 
 from streammlva.cleaning.past import Past
-from streammlva.cleaning.terms import drift
 from streammlva.waveform.periodicity import autocorrelate
 
 # Their levels are compared over this many samples, so that one event cannot pass for a level.
 SEAM = 256
 # What else differs fades over this many times the lag at which it has forgotten itself.
 PASSING = 8
-# A difference of level fades over this many lessons' lengths: from the first, if nothing drifts,
-# to the second. Its fading is a drift too, so it is slow where it could pass for the signal.
-QUICKEST, SLOWEST = 1 / 4, 4
-# An estimate that is all drift may wander by this many deviations. In this many samples, any is.
-WANDER, ALL_DRIFT = 24, 150
-
-
-def wander_of(prediction: np.ndarray) -> np.ndarray:
-    """(c,) how far the level of these (c, n) estimates may wander."""
-    rows = prediction[:, ::4]
-    return WANDER * (drift(rows) - ALL_DRIFT / prediction.shape[1]).clip(0) ** 2 * rows.std(axis=1)
+# A difference of level fades over this share of the lesson's length.
+FADING_SHARE = 1 / 4
 
 
 class Seam:
@@ -42,9 +32,8 @@ class Seam:
         level = differences.mean(axis=1, keepdims=True)
         self._at, self._kept = at, level.clip(-wander[:, None], wander[:, None])
         lags = autocorrelate(differences - level, differences.shape[1])
-        lessons = QUICKEST + SLOWEST**2 * wander[:, None] / (np.abs(level) + 1e-300)
         self._fading = [
-            (level - self._kept, np.minimum(lessons, SLOWEST) * samples),
+            (level - self._kept, np.array(FADING_SHARE * samples)),
             (differences[:, -1:] - level, PASSING * (lags[:, 1:] > 0).argmin(axis=1)[:, None] + 1),
         ]
 

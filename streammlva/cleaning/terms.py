@@ -54,7 +54,7 @@ class Terms:
             # the filter or of the trust in it makes the least step.
             recent = slice(-max(1, others.shape[1] // 8), None)
             lately = centred[:, recent].sum(axis=1) / np.maximum(known[:, recent].sum(axis=1), 1)
-            mean = mean + (np.clip(3 * drift(centred) - 1, 0, 1) * lately)[:, None]
+            mean = mean + (drift(centred)[0] * lately)[:, None]
         terms = cls(mean, scale, axes, np.zeros(0), np.zeros(0))
         base = terms.linear(others)[:CURVED]
         design = np.vstack([base, np.ones(base.shape[1])])
@@ -78,10 +78,10 @@ class Terms:
         return np.vstack([linear, curves])
 
 
-def drift(rows: np.ndarray) -> np.ndarray:
-    """(c,) the deviation of the means of each row's quarters, as a share of the row's."""
+def drift(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(c,) from 0 for a row that keeps its mean to 1 for one that drifts; and by how much."""
     moves = np.std([part.mean(axis=1) for part in np.array_split(rows, 4, axis=1)], axis=0)
-    return moves / (rows.std(axis=1) + 1e-300)
+    return np.clip(3 * moves / (rows.std(axis=1) + 1e-300) - 1, 0, 1), moves
 
 
 def without_wild(rows: np.ndarray) -> np.ndarray:

@@ -173,15 +173,11 @@ def test_a_long_decay_is_learnt_beside_a_slow_own_signal():
     assert np.median(errors) < 1.4
 
 
-def test_the_residuals_level_makes_no_late_ramp():
-    errors = []
-    for random in map(np.random.default_rng, range(4)):
-        own, other = (
-            random.normal(size=COUNT),
-            sg.lfilter([1], [1, -0.99], random.normal(size=COUNT)),
-        )
-        errors.append(error(live(own + other, other), own))
-    assert max(errors) < 0.4
+def test_the_level_at_which_cleaning_began_does_not_stay_as_an_offset():
+    for random in map(np.random.default_rng, range(2)):
+        own, noise = random.normal(size=(2, 8000))
+        other = sg.lfilter([1], [1, -0.98], noise)
+        assert abs(np.mean((live(own + other, other) - own)[6000:])) < 0.2 * other.std()
 
 
 def test_filters_meet_no_step_at_the_ends_of_a_drifting_sensor():
