@@ -17,6 +17,8 @@ COSINES = 8
 # In this band the atoms are decays, with these shares of the tile's length as time constants.
 DECAYS, TIME_CONSTANTS = -1, 2 ** -np.linspace(1.5, 4, COSINES)
 DECAY_LENGTHS = (64, 256, 1024)
+# In nats. A decay rests on the few slowest values, with which the sensor's own events may coincide.
+DECAY_DOUBT = 6
 
 
 class Tile(NamedTuple):
@@ -45,7 +47,12 @@ def surprise(length: np.ndarray | int, block: np.ndarray, band: np.ndarray) -> n
     """Minus the log of a tile's prior odds. They fall with lag, so the sum over all is bounded."""
     # An effect that long precedes its cause is rarer still.
     early = 2 * np.log(np.maximum(-block * length / COSINES, 1))
-    return 2 + 1.5 * np.log1p(np.abs(block)) + np.log1p(np.maximum(band, 0)) + early
+    return (
+        2
+        + 1.5 * np.log1p(np.abs(block))
+        + np.where(band == DECAYS, DECAY_DOUBT, np.log1p(abs(band)))
+        + early
+    )
 
 
 def near_tiles(term: int, ahead: int, linear: bool) -> list[Tile]:
